@@ -1,0 +1,1 @@
+"""The system model: scenario, channels, constraints and rates. NumPy only."""

@@ -1,0 +1,74 @@
+"""The check that a design is one the scheme allows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from starmec.model.arrays import Real
+from starmec.model.problem import Design, Problem
+from starmec.model.receivers import zero_forcing_receivers
+
+TOLERANCE = 1e-6
+
+
+class InfeasibleDesignError(ValueError):
+    """A design has the wrong shape, is not finite, or breaks a constraint."""
+
+
+def checked(problem: Problem, design: Design) -> Design:
+    """The design as well-formed arrays, with the time split that its rules imply. Raises if infeasible."""
+    M, N, K = problem.channels.shape
+    design = Design(
+        _finite("phi_t", design.phi_t, (M,), complex),
+        _finite("phi_r", design.phi_r, (M,), complex),
+        _finite("energy_fraction", design.energy_fraction, (K,), float),
+        None if design.receiver is None else _finite("receiver", design.receiver, (N, K), complex),
+        _time_split(problem, design.time_split),
+    )
+    for rule, excess in _breaches(problem, design):
+        if excess.max() > TOLERANCE:
+            raise InfeasibleDesignError(f"{rule} (off by {excess.max():.3g} at index {excess.argmax()})")
+    np.clip(design.energy_fraction, 0, 1, out=design.energy_fraction)
+    return design
+
+
+def _finite(name: str, value: Any, shape: tuple[int, ...], kind: type) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in ("biufc" if kind is complex else "biuf"):
+        raise InfeasibleDesignError(f"{name} must hold {'' if kind is complex else 'real '}numbers")
+    if array.shape != shape:
+        raise InfeasibleDesignError(f"{name} has shape {array.shape}, not {shape}")
+    if not np.isfinite(array).all():
+        raise InfeasibleDesignError(f"{name} holds NaN or infinity")
+    return array.astype(kind, order="C")
+
+
+def _time_split(problem: Problem, given: float | None) -> float | None:
+    rules = problem.rules
+    if not rules.takes_turns:
+        if given is not None:
+            raise InfeasibleDesignError("time_split is only for schemes whose sides take turns")
+        return None
+    if given is None and rules.time_split is None:
+        raise InfeasibleDesignError("time_split is missing")
+    split = float(_finite("time_split", rules.time_split if given is None else given, (), float))
+    if not 0 <= split <= 1:
+        raise InfeasibleDesignError(f"time_split must lie in [0, 1], not {split:g}")
+    if rules.time_split not in (None, split):
+        raise InfeasibleDesignError(f"time_split must be {rules.time_split}, not {split:g}")
+    return split
+
+
+def _breaches(problem: Problem, design: Design) -> Iterator[tuple[str, Real]]:
+    a, rules = design.energy_fraction, problem.rules
+    yield "energy_fraction must lie in [0, 1]", np.maximum(-a, a - 1)
+    if rules.energy_fraction is not None:
+        yield f"energy_fraction must be {rules.energy_fraction}", abs(a - rules.energy_fraction)
+    yield from problem.surface.breaches(design.phi_t, design.phi_r)
+    if rules.zero_forcing and design.receiver is not None:
+        g = problem.channels.effective(design.phi_t, design.phi_r)
+        overlap = abs(np.sum(zero_forcing_receivers(g).conj() * design.receiver, axis=0))
+        length = np.linalg.norm(design.receiver, axis=0)
+        matters = (length > 0) & g.any(axis=0)
+        yield "receivers must be zero-forcing", matters * (1 - overlap / np.where(matters, length, 1))

@@ -1,0 +1,50 @@
+"""What a solver is given, and what it gives back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from starmec.model.arrays import Complex, Real
+from starmec.model.channels import Channels
+from starmec.model.rules import SCHEME_RULES, Rules
+from starmec.model.scenario import Scenario
+from starmec.model.streams import Stream, generator
+from starmec.model.surface import SurfaceSet
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One cell's optimisation problem: `channels`, `scenario`, `seed`, and the generator `rng`."""
+
+    channels: Channels
+    scenario: Scenario
+    seed: int = 0
+    rules: Rules = SCHEME_RULES["es"]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """A generator that depends on the seed alone and is independent of the channels."""
+        return generator(self.seed, Stream.SCHEME)
+
+    @property
+    def surface(self) -> SurfaceSet:
+        """The feasible set of (phi_t, phi_r)."""
+        return self.rules.surface(self.scenario)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A value for every variable of the problem.
+
+    phi_t, phi_r (M,): the surface's transmission and reflection coefficients.
+    energy_fraction (K,): a_k, the share of each user's energy spent on offloading.
+    receiver (N, K): v_k as columns. None means MMSE, or zero forcing where the scheme demands it.
+    time_split: the transmission side's share of the slot, for schemes whose sides take turns.
+    """
+
+    phi_t: Complex
+    phi_r: Complex
+    energy_fraction: Real
+    receiver: Complex | None = None
+    time_split: float | None = None
