@@ -37,7 +37,7 @@ class Channels:
     @property
     def shape(self) -> Shape:
         """(M, N, K)."""
-        return Shape(*self.G.shape, len(self.transmit_side))
+        return Shape(len(self.h_s), len(self.h_d), len(self.transmit_side))
 
     def effective(self, phi_t: Complex, phi_r: Complex) -> Complex:
         """g_k = h_d,k + G^H diag(phi) h_s,k with the phi of user k's side, as columns (N, K)."""

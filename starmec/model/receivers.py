@@ -17,7 +17,7 @@ def mmse_receivers(g: Complex, snr: Real) -> Complex:
 
 def zero_forcing_receivers(g: Complex) -> Complex:
     """The rows of the pseudo-inverse of all K channels, silent users included."""
-    return _unit_columns(np.linalg.pinv(g, rcond=1e-12).conj().T)
+    return _unit_columns(np.linalg.pinv(g, rcond=1e-12).conj().T.astype(complex))
 
 
 def _unit_columns(v: Complex) -> Complex:

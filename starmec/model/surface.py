@@ -70,7 +70,7 @@ class SurfaceSet:
 
     def breaches(self, phi_t: Complex, phi_r: Complex) -> Iterator[tuple[str, Real]]:
         """Each constraint in words, with how far each element is from meeting it."""
-        yield from self._amplitude_breaches(abs(phi_t), abs(phi_r))
+        yield from self._amplitude_breaches(np.abs(phi_t), np.abs(phi_r))
         # Phase errors are weighted by amplitude, since a side that is off has no phase.
         if self.offsets:
             relative = phi_r * phi_t.conj()

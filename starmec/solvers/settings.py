@@ -17,9 +17,21 @@ class JointSettings:
 
 @dataclass(frozen=True)
 class BcdSettings:
-    """The settings of block coordinate descent."""
+    """Block coordinate descent.
+
+    constraints: the rank-one and binary conditions as growing penalties, or as the paper's constraints.
+    epsilon: the slack of those literal constraints.
+    max_rounds, tolerance: stop after so many rounds, or once three running gain less than this share.
+    max_dc_steps: the most convex problems that one block solves in a round.
+    extrapolate: carry each round's step further for as long as the true rate rises.
+    """
 
     constraints: Literal["penalty", "literal"] = _setting("penalty")
-    max_rounds: int = _setting(200, ge=1, le=100_000)
-    tolerance: float = _setting(1e-5, gt=0, le=1)
+    epsilon: float = _setting(1e-4, gt=0, le=1)
+    max_rounds: int = _setting(100, ge=1, le=100_000)
+    tolerance: float = _setting(2e-5, gt=0, le=1)
+    max_dc_steps: int = _setting(3, ge=1, le=1000)
+    extrapolate: bool = _setting(True)
     conic_solver: Literal["clarabel", "scs"] = _setting("clarabel")
+    conic_tolerance: float = _setting(1e-7, gt=0, le=1)
+    conic_max_iterations: int = _setting(5000, ge=1, le=10_000_000)

@@ -1,0 +1,17 @@
+"""The surface of the schemes that do not optimise it."""
+
+import numpy as np
+
+from starmec.model.arrays import Complex
+from starmec.model.problem import Problem
+from starmec.model.surface import Elements
+
+
+def fixed_surface(problem: Problem) -> tuple[Complex, Complex] | None:
+    """(phi_t, phi_r) for `no_ris` and `random_phase`; None where the solver chooses them."""
+    M = problem.channels.shape.M
+    if problem.rules.elements is Elements.OFF:
+        return np.zeros(M, complex), np.zeros(M, complex)
+    if problem.rules.elements is Elements.EVEN:
+        return problem.surface.random_even_point(M, problem.rng)
+    return None

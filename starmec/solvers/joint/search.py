@@ -1,0 +1,158 @@
+"""The global search: races between starts, run only where the landscape shows several peaks."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from starmec.solvers.joint.landscape import (
+    FINAL,
+    HEAT,
+    RIDGE_FINAL,
+    RIDGE_HEAT,
+    SEMIFINAL,
+    Candidate,
+    Landscape,
+)
+from starmec.solvers.joint.starts import Starts
+
+# Counts at effort 1.
+_SWAPS = 8
+_WAVE = 8
+_FRUITLESS_WAVES = 2
+_RIDGE_FINALISTS = 3
+
+# Two rates are the same peak within the first fraction, and about level within the second.
+_SAME = 1e-4
+_LEVEL = 2e-3
+# Where the middle of a race is this far behind its winner, waves go on three times as long.
+_ROUGH = 1e-2
+
+# What makes more search worth its time, at effort 1.
+_DOUBTFUL_USER = 2.5  # nats lost by silencing the user
+_WEAK_USER = 1.5
+_USEFUL_SURFACE = 5.5  # nats lost without the surface
+_DECISIVE_SURFACE = 0.2  # share of the rate lost without it
+_STRONG_BEAM = 25.0  # the factor by which it can raise one user's received power
+
+
+class Search:
+    """One search of one landscape, which goes only as far as the first climb gives it reason to.
+
+    A doubtful user is tried silent. A useful surface or a weak user has the surface aimed at each user in
+    turn. If users are silent or outnumber the antennas, the surface is decisive or its phases are on a
+    grid, waves of random starts and swaps of users follow until several in a row bring nothing.
+    """
+
+    def __init__(self, landscape: Landscape, effort: float) -> None:
+        self._landscape, self._effort = landscape, effort
+        self._starts = Starts(landscape)
+        self._best = self._starts.shared_beam()
+        self._spread = 0.0
+        # Starts take longer to show their worth on a large surface, and where it must null interference.
+        links = landscape.links
+        self._must_null = landscape.K > landscape.N and (links.fixed_energy or links.zero_forcing)
+        self._heat = HEAT._replace(
+            steps=HEAT.steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30)
+        )
+
+    def run(self, given: Iterable[Candidate] = ()) -> Candidate:
+        """The best candidate found, which is no worse than any of those `given`."""
+        landscape = self._landscape
+        self._best = max((landscape.settle(start, SEMIFINAL) for start in [*given, self._best]), key=_value)
+        if self._effort > 0:
+            self._explore()
+        return landscape.settle(self._best, FINAL)
+
+    def _explore(self) -> None:
+        landscape, effort = self._landscape, self._effort
+        rates = landscape.user_moves(self._best)[0]
+        weakest = (rates[-1, -1] - rates[:-1].max()) / effort
+        if self._best.a.all() and weakest < _DOUBTFUL_USER and not landscape.links.fixed_energy:
+            self._race(self._swaps(within=_DOUBTFUL_USER * effort))
+        contested = not landscape.links.fixed_energy and (weakest < _WEAK_USER or not self._best.a.all())
+        gain = landscape.surface_gain(self._best) * effort
+        decisive = gain > _DECISIVE_SURFACE * self._best.value
+        rugged = contested or landscape.K > landscape.N or decisive
+        useful = gain > _USEFUL_SURFACE or self._starts.largest_boost * effort > _STRONG_BEAM
+        if rugged or useful or (landscape.M and weakest < _WEAK_USER):
+            aimed_at = self._starts.around if contested else self._starts.beam
+            self._race(aimed_at(user) for user in range(landscape.K))
+        if rugged or landscape.limits.levels:
+            self._send_waves(contested)
+        if contested and landscape.links.zero_forcing and landscape.K <= landscape.N:
+            self._follow_ridges()
+
+    def _send_waves(self, contested: bool) -> None:
+        stubborn = self._must_null or self._landscape.limits.levels in (2, 4)
+        improved, fruitless = True, 0
+        while fruitless < self._scaled(_FRUITLESS_WAVES * (3 if stubborn or self._spread > _ROUGH else 1)):
+            while contested and improved:
+                improved = self._race(self._swaps())
+            improved = self._race(self._wave(contested))
+            fruitless = 0 if improved else fruitless + 1
+
+    def _follow_ridges(self) -> None:
+        landscape = self._landscape
+        field = [landscape.settle(self._starts.alone(user), RIDGE_HEAT) for user in range(landscape.K)]
+        leaders = sorted(field, key=_value, reverse=True)[: self._scaled(_RIDGE_FINALISTS)]
+        self._best = max(
+            (landscape.settle(start, RIDGE_FINAL) for start in [self._best, *leaders]), key=_value
+        )
+
+    def _race(self, entrants: Iterable[Candidate]) -> bool:
+        """Give all a short climb and the leaders a longer one; returns whether a higher peak was found."""
+        landscape, before = self._landscape, self._best.value
+        field = sorted(
+            (landscape.settle(entrant, self._heat) for entrant in entrants), key=_value, reverse=True
+        )
+        previous = before
+        for leader in field[: math.ceil(len(field) / 3)]:
+            behind = 1 - leader.value / self._best.value
+            hopeless = leader.converged and behind > _LEVEL
+            repeated = behind >= 0 and abs(leader.value - previous) < _SAME * previous
+            if not hopeless and not repeated:
+                previous = leader.value
+                self._best = max(self._best, landscape.settle(leader, SEMIFINAL), key=_value)
+        if field:
+            self._spread = max(self._spread, 1 - field[len(field) // 2].value / self._best.value)
+        return self._best.value > before * (1 + _SAME)
+
+    def _swaps(self, within: float = np.inf) -> Iterator[Candidate]:
+        """The best candidate after each of its least harmful user moves; the surface may yet repay them."""
+        K = self._landscape.K
+        rates, levels = self._landscape.user_moves(self._best)
+        floor, rates[K, K] = rates[K, K] - within, -np.inf
+        for move in np.argsort(-rates, axis=None, kind="stable")[: self._scaled(_SWAPS)]:
+            silenced, woken = divmod(int(move), K + 1)
+            if rates[silenced, woken] <= floor:
+                return
+            swapped = self._best.moved()
+            # Index K means nobody, and gives an empty slice.
+            swapped.a[silenced : silenced + 1] = 0
+            swapped.a[woken : woken + 1] = levels[silenced, woken]
+            yield swapped
+
+    def _wave(self, contested: bool) -> Iterator[Candidate]:
+        """Random starts of four kinds: the best one shaken, and new beams with the best one's users,
+        with random users, and with the users that suit them."""
+        starts, best = self._starts, self._best
+        for index in range(_WAVE):
+            kind = index % 4
+            start = starts.shaken(best) if kind == 0 else starts.random_beams()
+            if contested and kind == 1:
+                start.a[:] = best.a
+            elif contested and kind == 2:
+                start.a[starts.rng.random(len(start.a)) > np.mean(best.a > 0)] = 0
+            elif contested and kind == 3:
+                self._landscape.choose_users(start)
+            yield start
+        for _ in range(_WAVE if self._must_null else 0):
+            yield starts.for_a_few()
+
+    def _scaled(self, count: int) -> int:
+        return math.ceil(count * self._effort)
+
+
+def _value(candidate: Candidate) -> float:
+    return candidate.value
