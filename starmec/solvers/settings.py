@@ -32,6 +32,12 @@ class BcdSettings:
     tolerance: float = _setting(2e-5, gt=0, le=1)
     max_dc_steps: int = _setting(3, ge=1, le=1000)
     extrapolate: bool = _setting(True)
-    conic_solver: Literal["clarabel", "scs"] = _setting("clarabel")
-    conic_tolerance: float = _setting(1e-7, gt=0, le=1)
+    conic_solver: Literal["scs", "clarabel"] = _setting("scs")
+    conic_tolerance: float = _setting(1e-6, gt=0, le=1)
     conic_max_iterations: int = _setting(5000, ge=1, le=10_000_000)
+
+
+SOLVER_SETTINGS: dict[str, type[JointSettings] | type[BcdSettings]] = {
+    "joint": JointSettings,
+    "bcd": BcdSettings,
+}

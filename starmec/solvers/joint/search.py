@@ -52,6 +52,7 @@ class Search:
         # Starts take longer to show their worth on a large surface, and where it must null interference.
         links = landscape.links
         self._must_null = landscape.K > landscape.N and (links.fixed_energy or links.zero_forcing)
+        self._coarse = landscape.limits.levels in (2, 4)
         self._heat = HEAT._replace(
             steps=HEAT.steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30)
         )
@@ -84,7 +85,7 @@ class Search:
             self._follow_ridges()
 
     def _send_waves(self, contested: bool) -> None:
-        stubborn = self._must_null or self._landscape.limits.levels in (2, 4)
+        stubborn = self._must_null or self._coarse
         improved, fruitless = True, 0
         while fruitless < self._scaled(_FRUITLESS_WAVES * (3 if stubborn or self._spread > _ROUGH else 1)):
             while contested and improved:
@@ -149,6 +150,8 @@ class Search:
             yield start
         for _ in range(_WAVE if self._must_null else 0):
             yield starts.for_a_few()
+        for _ in range(_WAVE if self._coarse else 0):
+            yield starts.shaken(best, share=1)
 
     def _scaled(self, count: int) -> int:
         return math.ceil(count * self._effort)

@@ -77,10 +77,10 @@ class Starts:
         weights = self._gaussian(self._landscape.K)
         return self._on((self._of_side * weights * abs(weights)) @ self._beams)
 
-    def shaken(self, candidate: Candidate) -> Candidate:
-        """A candidate with a random half of its elements set afresh."""
+    def shaken(self, candidate: Candidate, share: float = 0.5) -> Candidate:
+        """A candidate with a random `share` of its elements set afresh."""
         shaken = candidate.moved()
-        fresh = self.rng.random(self._landscape.M) < 0.5
+        fresh = self.rng.random(self._landscape.M) < share
         shaken.phi[:, fresh] = project(self._landscape.limits, self._gaussian(2, self._landscape.M))[:, fresh]
         return shaken
 

@@ -1,0 +1,45 @@
+"""Running a convex problem, and keeping count of the solves that went wrong."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from starmec.solvers.settings import BcdSettings
+
+
+class ConicSolver:
+    """Solves CVXPY problems from a cold start, so that no result depends on what was solved before."""
+
+    def __init__(self, settings: BcdSettings) -> None:
+        tolerance, iterations = settings.conic_tolerance, settings.conic_max_iterations
+        self._options: dict[str, Any] = {
+            "clarabel": {
+                "solver": cp.CLARABEL,
+                "tol_gap_abs": tolerance,
+                "tol_gap_rel": tolerance,
+                "tol_feas": tolerance,
+                "max_iter": iterations,
+                "max_threads": 1,
+                "direct_solve_method": "faer",
+            },
+            "scs": {"solver": cp.SCS, "eps": tolerance, "max_iters": iterations},
+        }[settings.conic_solver]
+        self.inaccurate = self.failed = 0
+
+    def solve(self, problem: cp.Problem) -> bool:
+        """Whether the variables now hold a usable point. Callers test it against the true rate."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                problem.solve(warm_start=False, **self._options)
+        except cp.SolverError:
+            self.failed += 1
+            return False
+        values = [variable.value for variable in problem.variables()]
+        if any(value is None or not np.isfinite(value).all() for value in values):
+            self.failed += 1
+            return False
+        self.inaccurate += problem.status != cp.OPTIMAL
+        return True

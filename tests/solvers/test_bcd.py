@@ -1,0 +1,81 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from starmec.model.channels import Channels
+from starmec.model.rates import evaluate
+from starmec.solvers.bcd import solve_bcd
+from starmec.solvers.bcd.receivers import eigenvector_receivers
+from starmec.solvers.joint import solve_joint
+from starmec.solvers.settings import BcdSettings, JointSettings
+from tests.problems import PAPER_SCHEMES, drawn
+
+
+def rate_of(problem, solution):
+    return evaluate(problem, solution.design).rate
+
+
+@pytest.mark.parametrize(("scheme", "gap"), [("es", 5e-3), ("ms", 1e-2)])
+def test_it_comes_close_to_the_joint_solver(scheme, gap):
+    problems = [drawn((10, 10, 8), scheme, seed) for seed in range(3)]
+    bcd = sum(rate_of(p, solve_bcd(p, BcdSettings())) for p in problems)
+    joint = sum(rate_of(p, solve_joint(p, JointSettings())) for p in problems)
+    assert joint * (1 - gap) <= bcd <= joint * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("scheme", PAPER_SCHEMES)
+@pytest.mark.parametrize("shape", [(5, 2, 3), (1, 1, 1)])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        BcdSettings(max_rounds=4),
+        BcdSettings("literal", max_rounds=2, extrapolate=False, conic_solver="clarabel"),
+    ],
+)
+def test_the_design_is_feasible_and_the_trace_rises_to_its_rate(scheme, shape, settings):
+    problem = drawn(shape, scheme)
+    solution = solve_bcd(problem, settings)
+    assert solution.trace[-1] == pytest.approx(rate_of(problem, solution), rel=1e-12)
+    assert (np.diff(solution.trace) >= 0).all()
+    assert solution.trace[-1] > solution.trace[0] or (scheme, shape) == ("equal_energy", (1, 1, 1))
+    assert len(solution.trace) == solution.iterations + 1 <= settings.max_rounds + 1
+
+
+def test_literal_constraints_pin_the_modes_and_allow_only_small_steps():
+    problem = drawn((6, 4, 3), "ms")
+    literal = BcdSettings("literal", extrapolate=False, conic_solver="clarabel")
+    early, late = (solve_bcd(replace(problem), replace(literal, max_rounds=n)).design for n in (1, 3))
+    assert np.array_equal(early.phi_t != 0, late.phi_t != 0)
+    assert 0 < abs(early.phi_t - late.phi_t).max() < 0.1
+
+
+@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+def test_bad_conic_solves_are_survived_and_counted(solver):
+    problem = drawn((4, 3, 3))
+    solution = solve_bcd(problem, BcdSettings(max_rounds=4, conic_solver=solver, conic_max_iterations=2))
+    assert solution.inaccurate_solves + solution.failed_solves > 0
+    assert rate_of(problem, solution) >= solution.trace[0]
+
+
+def test_a_result_does_not_depend_on_what_was_solved_before():
+    settings = BcdSettings(max_rounds=2)
+    first, _, again = (solve_bcd(drawn((3, 2, 2), seed=seed), settings) for seed in (0, 1, 0))
+    assert np.array_equal(first.design.phi_t, again.design.phi_t)
+
+
+@pytest.mark.parametrize("scheme", ["es", "ms", "equal_time"])
+def test_zero_channels_leave_everything_local(scheme):
+    problem = drawn((3, 2, 2), scheme)
+    c = problem.channels
+    problem = replace(problem, channels=Channels(c.h_d * 0, c.h_s * 0, c.G, c.transmit_side))
+    assert rate_of(problem, solve_bcd(problem, BcdSettings())) == pytest.approx(
+        2 * 1e26 ** (1 / 3) / 200, rel=1e-4
+    )
+
+
+def test_eigenvector_receivers_are_the_mmse_filters():
+    g, snr = drawn((2, 4, 3)).channels.h_d, np.array([1e12, 3e12, 5e12])
+    mmse = np.linalg.solve(np.eye(4) + (g * snr) @ g.conj().T, g)
+    overlap = abs(np.sum(eigenvector_receivers(g, snr).conj() * mmse, axis=0))
+    assert overlap == pytest.approx(np.linalg.norm(mmse, axis=0), rel=1e-9)
