@@ -1,7 +1,9 @@
 """Errors that users are meant to read. Each carries the exit status of the command line."""
 
 import difflib
-from collections.abc import Iterable
+import signal
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class StarmecError(Exception):
@@ -18,6 +20,23 @@ class InputError(StarmecError):
 
 class DamagedStoreError(StarmecError):
     """Part of a store is missing or corrupt."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal ended a run, after its finished cells were saved."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(signal_number).name}; finished cells are saved")
+        self.exit_status = 128 + signal_number
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Start the message of any `InputError` with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__
 
 
 def suggest(word: str, valid: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ import linecache
 import sys
 import types
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -96,7 +97,8 @@ def loaded(code: Code) -> SchemeFunction:
 
 def solve_custom(problem: Problem, code: Code) -> Solution:
     """Call a user's function. Its design is checked later, like any other."""
-    design = loaded(code)(problem)
+    # A copy, so that nothing the function does to its arrays reaches the score or the archive.
+    design = loaded(code)(deepcopy(problem))
     if not isinstance(design, Design):
         raise TypeError(f"the scheme returned {type(design).__name__}, not a starmec.Design")
     return Solution(design)

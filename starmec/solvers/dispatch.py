@@ -7,7 +7,7 @@ from starmec.model.problem import Problem
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
 from starmec.model.surface import Elements, SurfaceSet
-from starmec.solvers.custom import Code, solve_custom
+from starmec.solvers.custom import Code, loaded, solve_custom
 from starmec.solvers.settings import BcdSettings, JointSettings
 from starmec.solvers.solution import Solution
 
@@ -26,6 +26,7 @@ def prepared(method: Method) -> Callable[[Problem], Solution]:
         from starmec.solvers.bcd import solve_bcd
 
         return partial(solve_bcd, settings=method)
+    loaded(method)
     return partial(solve_custom, code=method)
 
 

@@ -103,7 +103,7 @@ def ascend(
 
     value = value_and_gradient(links, limits, chart, work, x, phi, phi_gradient, gradient, step)
     trace[0] = value + silent_rate
-    steps = pairs = small_gains = np.int64(0)
+    steps = pairs = small_gains = 0
     while steps < max_steps and small_gains < 2:
         ascent_direction(memory, pairs, gradient, step, direction)
         slope, length = dot(gradient, direction), _first_length(direction)

@@ -73,9 +73,9 @@ def kernel(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True, _nrt=False)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
-    compiler = numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options)
-    return cast(Function, compiler(function))
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def compile_once(exercise: Callable[[], object]) -> None:

@@ -59,7 +59,7 @@ def element_options(limits: Limits, m: int, c: Complex, now: Complex, phases: Co
     """
     choices_t = _phase_choices(c[0], now[0], limits.levels, phases[0])
     choices_r = _phase_choices(c[1], now[1], limits.levels, phases[1])
-    count = np.int64(0)
+    count = 0
     if not limits.splits:
         for side in range(2):
             for i in range((choices_r if side else choices_t) if limits.sides[side, m] else 0):
@@ -136,9 +136,9 @@ def sweep_elements(all_links: Links, limits: Limits, phi: Complex, a: Real, trie
     work = new_scratch(links, fraction)
     propagate(links, phi, work)
     start = rate = offloaded_rate(links, work)
-    slope, channel = work.g_gradient.copy(), np.empty(work.g.shape, np.complex128)
+    slope, channel = work.g_gradient.copy(), work.g.copy()
     options, phases = np.empty((_MOST_OPTIONS, 2), np.complex128), np.empty((2, 4), np.complex128)
-    pairs = np.empty((3, 2), np.complex128)
+    pairs = np.zeros((3, 2), np.complex128)
     c, now, option = pairs[0], pairs[1], pairs[2]
     for m in range(phi.shape[1]):
         _element_channel(links, m, channel)

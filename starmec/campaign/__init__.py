@@ -1,0 +1,1 @@
+"""The validated campaign file and its grid."""

@@ -1,0 +1,96 @@
+"""The labelled axes of a campaign."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from starmec.errors import InputError
+from starmec.model.arrays import Index
+from starmec.model.channels import Shape
+from starmec.model.scenario import CHANNEL_KEYS, SCENARIO_KEYS
+
+SHAPE_AXES = ("M", "N", "K")
+AXES = ("seed", *SHAPE_AXES, "scheme", "solver", *SCENARIO_KEYS)
+
+MOST_CELLS = 10_000_000
+MOST_SHAPES = 500
+MOST_VARIANTS = 10_000
+LARGEST = {"M": 100_000, "N": 1024, "K": 256}
+
+
+class Grid:
+    """Labels by axis, in the order of `AXES`. A variant is one label on each axis after seed, M, N and K."""
+
+    def __init__(self, labels: Mapping[str, Any]) -> None:
+        self.labels = {axis: _as_labels(labels[axis]) for axis in AXES if axis in labels}
+        self.axes = tuple(self.labels)
+        self.sizes = {axis: len(values) for axis, values in self.labels.items()}
+        self.cells = math.prod(self.sizes.values())
+        self.variant_axes = self.axes[4:]
+        self.variant_sizes = tuple(self.sizes[axis] for axis in self.variant_axes)
+        self.channel_axes = tuple(axis for axis in self.axes if axis in CHANNEL_KEYS)
+
+    def check_limits(self) -> None:
+        """Refuse a grid that one store and one driver are not made for."""
+        shapes = math.prod(self.sizes[axis] for axis in SHAPE_AXES)
+        for count, most, what in (
+            (self.cells, MOST_CELLS, "cells"),
+            (shapes, MOST_SHAPES, "combinations of M, N and K"),
+            (math.prod(self.variant_sizes), MOST_VARIANTS, "combinations of scheme and further axes"),
+        ):
+            if count > most:
+                raise InputError(f"the grid has {count:,} {what}; the limit is {most:,}")
+
+    def shapes(self) -> Iterator[tuple[Any, Shape]]:
+        """Each (M, N, K), after the index that picks its cells from an array over the grid."""
+        for entries in itertools.product(*(enumerate(self.labels[axis].tolist()) for axis in SHAPE_AXES)):
+            positions, sizes = zip(*entries, strict=True)
+            yield (slice(None), *positions), Shape(*sizes)
+
+    def variant(self, flat: int) -> dict[str, Any]:
+        """The labels of a variant, by its position in C order."""
+        return self.named(self.variant_axes, np.unravel_index(flat, self.variant_sizes))
+
+    def named(self, axes: tuple[str, ...], positions: Any) -> dict[str, Any]:
+        """The labels at `positions` on `axes`, as plain Python values."""
+        return {axis: self.labels[axis].item(int(i)) for axis, i in zip(axes, positions, strict=True)}
+
+    def positions_of(self, other: "Grid") -> dict[str, Index]:
+        """Where each label of `other` is in this grid; -1 where it is not."""
+        return {axis: pd.Index(self.labels[axis]).get_indexer(other.labels[axis]) for axis in self.axes}
+
+    def mask_of(self, other: "Grid") -> np.ndarray:
+        """Which cells of this grid are also in `other`, which has the same axes."""
+        mask = np.zeros(tuple(self.sizes.values()), bool)
+        mask[np.ix_(*(found[found >= 0] for found in self.positions_of(other).values()))] = True
+        return mask
+
+    def extended(self, other: "Grid") -> "Grid":
+        """This grid with the new labels of `other` appended, so that no cell changes its position."""
+        new = {axis: other.labels[axis][found < 0] for axis, found in self.positions_of(other).items()}
+        return Grid({axis: np.concatenate([self.labels[axis], new[axis]]) for axis in self.axes})
+
+    def with_seeds(self, seeds: Any) -> "Grid":
+        """The same grid over other seeds."""
+        return Grid(self.labels | {"seed": seeds})
+
+    def as_table(self) -> dict[str, Any]:
+        """The [grid] table that gives these labels."""
+        seeds = self.labels["seed"]
+        counted = np.array_equal(seeds, np.arange(len(seeds)))
+        table: dict[str, Any] = {"seeds": len(seeds)} if counted else {"seed": seeds.tolist()}
+        return table | {axis: self.labels[axis].tolist() for axis in self.axes[1:]}
+
+
+def _as_labels(values: Any) -> np.ndarray:
+    array = np.asarray(values)
+    return array.astype(object) if array.dtype.kind in "UT" else array
+
+
+def describe(labels: Mapping[str, Any]) -> str:
+    """A cell or grid point in words: "seed=3, M=30"."""
+    return ", ".join(f"{axis}={value}" for axis, value in labels.items())

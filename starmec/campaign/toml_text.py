@@ -1,0 +1,77 @@
+"""Reading TOML as editors save it."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from starmec.errors import InputError
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_LARGEST_BYTES = 64 * 2**20
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's tables. Bytes of an unknown code page pass in comments, and nowhere else."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from error
+    if len(raw) > _LARGEST_BYTES:
+        raise InputError("is too large to be a TOML file of settings")
+    lines = re.split(r"\r\n|\r|\n", _decode(raw).rstrip("\x1a"))
+    try:
+        tables = tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"is not valid TOML: {error}{_offending_line(str(error), lines)}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError("is not valid TOML: a value is too long or too deeply nested") from error
+    for text in _strings(tables):
+        if undecoded := _UNDECODED.search(text):
+            number = next(
+                n
+                for n, line in enumerate(lines, 1)
+                if undecoded.group() in line.split("#")[0] or text in line
+            )
+            raise InputError(f"line {number} has a character that is not UTF-8; save the file as UTF-8")
+    return tables
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if encoding is None:
+        return raw.decode("utf-8", "surrogateescape").lstrip("\ufeff")
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"is not text: it starts like {encoding} but breaks at byte {error.start}"
+        ) from error
+
+
+def _offending_line(message: str, lines: list[str]) -> str:
+    place = re.search(r"line (\d+)", message)
+    if place is None:
+        return ""
+    line = lines[int(place.group(1)) - 1][:120]
+    hint = "" if line.isascii() else " (look for curly quotes, long dashes or non-breaking spaces)"
+    return f": {line!a}{hint}"
+
+
+def _strings(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        return [text for item in value for text in _strings(item)]
+    return [value] if isinstance(value, str) else []
