@@ -1,0 +1,1 @@
+"""What a campaign file points at: channel files and users' code."""

@@ -1,0 +1,171 @@
+"""Finding damage, and setting the cells that it touches back to pending."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from starmec.campaign.grid import describe
+from starmec.errors import DamagedStoreError
+from starmec.model.channels import Channels, Shape
+from starmec.model.constraints import InfeasibleDesignError
+from starmec.model.problem import Design, Problem
+from starmec.model.rates import evaluate
+from starmec.store.arrays import Chunk, StoredArray
+from starmec.store.layout import group_of, link_variables
+from starmec.store.reader import Store
+from starmec.store.template import commit, stale_nodes, write_node
+from starmec.store.variables import RESULTS, SOLUTIONS, Cells, Status
+from starmec.store.writer import reset_cells
+
+_TOLERANCE = 1e-6
+_RATES = ("rate", "offload_rate", "local_rate", "user_offload_rate", "user_local_rate")
+
+
+@dataclass
+class Findings:
+    """What is wrong with a store. `affected` marks the finished cells that cannot be trusted."""
+
+    status: np.ndarray
+    affected: np.ndarray
+    messages: list[str] = field(default_factory=list)
+    nodes: list[str] = field(default_factory=list)
+    chunks: list[tuple[StoredArray, Chunk]] = field(default_factory=list)
+    # The `archived` flags that must be withdrawn, by shape.
+    realisations: dict[Shape, np.ndarray] = field(default_factory=dict)
+
+
+def check_chunks(store: Store) -> Findings:
+    """Read every chunk: each must pass its checksum, and hold numbers wherever a flag vouches for them."""
+    array = store.array("status")
+    findings = Findings(np.zeros(array.shape, np.int8), np.zeros(array.shape, bool))
+    for chunk in array.chunks():
+        values = _read(findings, array, chunk, required=True)
+        if values is None:
+            findings.affected[array.region(chunk)] = True
+        else:
+            findings.status[array.region(chunk)] = values
+    done = findings.status == Status.DONE
+    for name in RESULTS:
+        findings.affected |= _lost(findings, store.array(name), done, always_required=True)
+    findings.affected |= _lost(findings, store.array("failures/reason"), findings.status == Status.FAILED)
+    for at, shape in store.grid.shapes() if store.campaign.archives_designs else ():
+        for name in SOLUTIONS:
+            array = store.array(f"{group_of('solutions', shape)}/{name}")
+            findings.affected[at] |= _lost(findings, array, done[at])
+        findings.affected[at] |= _lost_channels(findings, store, shape, done[at])
+    findings.nodes = list(stale_nodes(store))
+    findings.messages += [
+        f"{name}: its metadata or labels are not those of the root" for name in findings.nodes
+    ]
+    return findings
+
+
+def _read(findings: Findings, array: StoredArray, chunk: Chunk, required: bool) -> np.ndarray | None:
+    try:
+        return array.read(chunk, required)
+    except DamagedStoreError:
+        findings.chunks.append((array, chunk))
+        findings.messages.append(f"{array.key(chunk)}: {'corrupt' if array.exists(chunk) else 'missing'}")
+        return None
+
+
+def _lost(
+    findings: Findings, array: StoredArray, vouched: np.ndarray, always_required: bool = False
+) -> np.ndarray:
+    """Which of the `vouched` entries an array no longer has."""
+    lost = np.zeros_like(vouched)
+    for chunk in array.chunks():
+        region = array.region(chunk)[: vouched.ndim]
+        required = always_required or bool(vouched[region].any())
+        if not required and not array.exists(chunk):
+            continue
+        values = _read(findings, array, chunk, required)
+        if values is None:
+            lost[region] = vouched[region]
+        elif values.dtype.kind in "fc":
+            is_finite = np.isfinite(values).reshape(*vouched[region].shape, -1).all(axis=-1)
+            lost[region] = vouched[region] & ~is_finite
+            if lost[region].any():
+                findings.messages.append(
+                    f"{array.key(chunk)}: {lost[region].sum()} finished entries hold NaN"
+                )
+    return lost
+
+
+def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndarray) -> np.ndarray:
+    """Which `done` cells of a shape no longer have their channels."""
+    grid = store.grid
+    others = tuple(1 + i for i, axis in enumerate(grid.variant_axes) if axis not in grid.channel_axes)
+    flags, needed = store.link_array(shape, "archived"), np.asarray(done.any(axis=others))
+    archived = np.zeros(flags.shape, bool)
+    for chunk in flags.chunks():
+        values = _read(findings, flags, chunk, required=bool(needed[flags.region(chunk)].any()))
+        archived[flags.region(chunk)] = False if values is None else values
+    lost = needed & ~archived
+    if lost.any():
+        findings.messages.append(
+            f"{flags.path}: {lost.sum()} realisations of finished cells are not archived"
+        )
+    for name in link_variables(store.campaign):
+        lost |= _lost(findings, store.link_array(shape, name), archived)
+    findings.realisations[shape] = lost
+    return done & np.expand_dims(lost, others)
+
+
+def recompute_rates(store: Store, findings: Findings) -> None:
+    """Add the finished cells whose stored rates do not follow from their channels and designs."""
+    at = {shape: positions for positions, shape in store.grid.shapes()}
+    for shape, seed, variant in store.blocks((findings.status == Status.DONE) & ~findings.affected):
+        cells = store.read_cells(shape, seed, variant)
+        for row, channels in enumerate(store.read_channels(shape, seed, variant)):
+            if fault := _fault(store, cells, row, channels):
+                labels = store.labels_of(shape, seed[row], variant[row])
+                findings.messages.append(f"{describe(labels)}: {fault}")
+                findings.affected[at[shape]][seed[row]].flat[variant[row]] = True
+
+
+def _fault(store: Store, cells: Cells, row: int, channels: Channels | None) -> str | None:
+    stored = {name: values[row] for name, values in cells.values.items()}
+    again = {"rate": stored["offload_rate"] + stored["local_rate"]}
+    if channels is not None:
+        labels = store.grid.variant(cells.variant[row])
+        rules = store.campaign.rules_of(labels["scheme"])
+        split = stored["time_split"] if rules.takes_turns else None
+        design = Design(
+            stored["phi_t"], stored["phi_r"], stored["energy_fraction"], stored["receiver"], split
+        )
+        try:
+            result = evaluate(Problem(channels, store.campaign.scenario_at(labels), rules=rules), design)
+        except InfeasibleDesignError as error:
+            return f"the archived design is infeasible: {error}"
+        again = {name: getattr(result, name) for name in _RATES}
+    for name, value in again.items():
+        if not np.all(abs(stored[name] - value) <= _TOLERANCE * again["rate"]):
+            return f"{name} is stored as {stored[name]} but recomputes to {value}"
+    return None
+
+
+def repair(store: Store, findings: Findings) -> None:
+    """Withdraw the flags first and blank the data after, so that a kill in between leaves no false claim."""
+    for name in findings.nodes:
+        write_node(store, name)
+    _rewrite(
+        store.array("status"), np.where(findings.affected, Status.PENDING, findings.status), findings.affected
+    )
+    for array, chunk in findings.chunks:
+        if array.path.endswith("/archived"):
+            array.write(chunk, array.blank(chunk))
+    for shape, lost in findings.realisations.items():
+        store.link_array(shape, "archived").scatter(np.nonzero(lost), np.zeros(lost.sum(), bool))
+    for array, chunk in findings.chunks:
+        array.write(chunk, array.blank(chunk))
+        array.sync()
+    reset_cells(store, findings.affected)
+    commit(store)
+
+
+def _rewrite(array: StoredArray, values: np.ndarray, changed: np.ndarray) -> None:
+    for chunk in array.chunks():
+        if changed[array.region(chunk)].any():
+            array.write(chunk, values[array.region(chunk)].astype(array.dtype))
+    array.sync()

@@ -1,0 +1,102 @@
+"""A store as lazy xarray datasets that raise on damage instead of passing it on as numbers."""
+
+import uuid
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from starmec.model.channels import Shape
+from starmec.model.rules import SCHEME_RULES
+from starmec.store.arrays import Chunk, StoredArray, damage
+from starmec.store.layout import group_of, is_labels
+from starmec.store.reader import Store
+from starmec.store.template import root_attributes
+from starmec.store.variables import Status
+
+
+class Snapshot:
+    """A store as of one reading of its status. Cells that a writer finishes later stay pending here."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.status = store, store.status()
+
+    def results(self) -> xr.Dataset:
+        """The root group."""
+        results = self._group("", self.status == Status.DONE, leave_out="status")
+        status = self.store.nodes["status"]
+        results["status"] = xr.Variable(status["dimension_names"], self.status, status["attributes"])
+        return results.assign_attrs(root_attributes(self.store))
+
+    def failures(self) -> xr.Dataset:
+        """The failures group."""
+        return self._group("failures", self.status == Status.FAILED)
+
+    def solutions(self, shape: Shape) -> xr.Dataset:
+        """A shape's solutions group."""
+        at = next(positions for positions, other in self.store.grid.shapes() if other == shape)
+        return self._group(group_of("solutions", shape), self.status[at] == Status.DONE)
+
+    def channels(self, shape: Shape) -> xr.Dataset:
+        """A shape's channels group."""
+        flags = self.store.link_array(shape, "archived")
+        archived = np.zeros(flags.shape, bool)
+        for chunk in flags.chunks():
+            archived[flags.region(chunk)] = flags.read(chunk, required=False)
+        return self._group(group_of("channels", shape), archived)
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        """Every group that has variables, by path; the root's is ""."""
+        groups = {"": self.results(), "failures": self.failures()}
+        for _, shape in self.store.grid.shapes() if self.store.campaign.archives_designs else ():
+            groups[group_of("channels", shape)] = self.channels(shape)
+            groups[group_of("solutions", shape)] = self.solutions(shape)
+        return groups
+
+    def _group(self, group: str, vouched: np.ndarray, leave_out: str = "") -> xr.Dataset:
+        coordinates, variables = {}, {}
+        for path, node in self.store.nodes.items():
+            parent, _, name = path.rpartition("/")
+            if parent != group or node["node_type"] != "array" or name == leave_out:
+                continue
+            if is_labels(path, node):
+                coordinates[name] = xr.Variable(name, self.store.grid.labels[name], node["attributes"])
+            else:
+                values = _lazy(self.store.array(path), vouched)
+                variables[name] = xr.Variable(node["dimension_names"], values, node["attributes"])
+        return xr.Dataset(variables, coordinates)
+
+
+def _lazy(array: StoredArray, vouched: np.ndarray) -> Any:
+    """Stored values where `vouched`, fill values elsewhere; one task a chunk."""
+    name = f"{array.path}-{uuid.uuid4().hex}"
+    graph = {
+        (name, *chunk): (partial(_read_vouched, array, chunk, vouched[array.region(chunk)[: vouched.ndim]]),)
+        for chunk in array.chunks()
+    }
+    chunks = dask.array.core.normalize_chunks(array.chunk_shape, array.shape)
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(array.shape), array.dtype))
+
+
+def _read_vouched(array: StoredArray, chunk: Chunk, vouched: np.ndarray) -> np.ndarray:
+    values = array.blank(chunk)
+    if vouched.any():
+        values[vouched] = found = array.read(chunk)[vouched]
+        if found.dtype.kind in "fc" and not np.isfinite(found).all():
+            raise damage(array.root, f"chunk {array.key(chunk)} holds NaN for finished cells")
+    return values
+
+
+def in_label_order(dataset: xr.Dataset) -> xr.Dataset:
+    """Numbers ascending and built-in schemes first, however the store's axes were appended to."""
+    ranks = {scheme: rank for rank, scheme in enumerate(SCHEME_RULES)}
+    for axis, index in dataset.indexes.items():
+        if axis == "scheme":
+            order = np.lexsort((list(index), [ranks.get(name, len(ranks)) for name in index]))
+        else:
+            order = np.argsort(index.values) if index.dtype.kind in "if" else np.arange(len(index))
+        if (np.diff(order) < 0).any():
+            dataset = dataset.isel({axis: order})
+    return dataset

@@ -1,0 +1,109 @@
+"""One writer at a time, also on NFS and Lustre, where `flock` can be node-local or hang.
+
+The lease is a folder beside the store, holding one file that names its owner. A folder can be renamed onto
+an empty one but not onto a full one, so of several contenders exactly one succeeds.
+"""
+
+import errno
+import json
+import os
+import shutil
+import socket
+import threading
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+
+import psutil
+
+from starmec.errors import InputError, StarmecError
+
+HEARTBEAT_S = 5.0
+EXPIRY_S = 60.0
+
+
+class Lease:
+    """Hold it with `with`. `inherited` says whether the last writer died while holding it."""
+
+    def __init__(self, store: Path) -> None:
+        self._store = store
+        self._folder = store.resolve().with_name(store.resolve().name + ".lock")
+        self._file = self._folder / f"{uuid.uuid4().hex}.json"
+        self._released = threading.Event()
+        self.inherited = False
+
+    def __enter__(self) -> "Lease":
+        claim = self._folder.with_name(f"{self._folder.name}.{self._file.stem}")
+        try:
+            claim.mkdir(parents=True)
+            owner = {"host": socket.gethostname(), "pid": os.getpid(), "started": _started(os.getpid())}
+            (claim / self._file.name).write_text(json.dumps(owner))
+            while not self._take(claim):
+                # The file server's clock judges heartbeats, since hosts' clocks may differ.
+                self._evict_the_dead(now=(claim / self._file.name).stat().st_mtime)
+        except OSError as error:
+            raise InputError(f"cannot write to {self._store}: {error.strerror}") from error
+        finally:
+            shutil.rmtree(claim, ignore_errors=True)
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._released.set()
+        with suppress(OSError):
+            self._file.unlink()
+            self._folder.rmdir()
+
+    def confirm(self) -> None:
+        """Call before writing: a driver that was suspended for long may have been replaced."""
+        try:
+            os.utime(self._file)
+        except FileNotFoundError as error:
+            raise StarmecError(f"another run has taken over {self._store}; this one stops") from error
+
+    def _take(self, claim: Path) -> bool:
+        try:
+            claim.rename(self._folder)
+        except OSError as error:
+            if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+                return False
+            raise
+        return True
+
+    def _evict_the_dead(self, now: float) -> None:
+        with suppress(FileNotFoundError):
+            for file in self._folder.iterdir():
+                if holder := _living_holder(file, silence=now - file.stat().st_mtime):
+                    raise InputError(f"{self._store} is being written by {holder}")
+                file.unlink()
+                self.inherited = True
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_S):
+            with suppress(OSError):
+                os.utime(self._file)
+
+
+def _started(pid: int) -> float:
+    """Seconds from boot to a process's start, which tell it from a later one with the same number."""
+    return psutil.Process(pid).create_time() - psutil.boot_time()
+
+
+def _living_holder(file: Path, silence: float) -> str | None:
+    """Who holds the lease, in words; None if they are dead."""
+    try:
+        owner = json.loads(file.read_text())
+        host, pid, started = owner["host"], int(owner["pid"]), float(owner["started"])
+    except (ValueError, KeyError, TypeError):
+        host, pid, started = "an unknown host", 0, 0.0
+    if host != socket.gethostname():
+        left = EXPIRY_S - silence
+        return (
+            f"process {pid} on {host}; if that has died, its lease ends in {left:.0f} s" if left > 0 else None
+        )
+    try:
+        is_alive = psutil.Process(pid).status() != psutil.STATUS_ZOMBIE and abs(_started(pid) - started) < 2
+    except psutil.NoSuchProcess:
+        is_alive = False
+    return f"another run (process {pid} on this host)" if is_alive else None

@@ -1,0 +1,107 @@
+"""What a store holds of each cell and each realisation."""
+
+import math
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from starmec.model.channels import Shape
+
+TRACE_LENGTH = 32
+
+
+class Status(IntEnum):
+    """The values of `status`."""
+
+    PENDING = 0
+    DONE = 1
+    FAILED = 2
+
+
+class Variable(NamedTuple):
+    """A variable's type, and its dimensions after those of the grid."""
+
+    dtype: str
+    units: str
+    long_name: str
+    dims: tuple[str, ...] = ()
+
+    @property
+    def fill(self) -> Any:
+        """The value of a cell that has none."""
+        fills = {
+            "float64": np.nan,
+            "complex128": complex(np.nan, np.nan),
+            "bool": False,
+            "string": "",
+            "int8": 0,
+        }
+        return fills.get(self.dtype, -1)
+
+    def inner_shape(self, shape: Shape) -> tuple[int, ...]:
+        """The shape of one cell's value."""
+        sizes = {"element": shape.M, "antenna": shape.N, "user": shape.K, "xyz": 3, "sample": TRACE_LENGTH}
+        return tuple(sizes[dim] for dim in self.dims)
+
+    def cell_bytes(self, shape: Shape) -> int:
+        """The size of one cell's value, uncompressed."""
+        return self.blank(0, shape).itemsize * math.prod(self.inner_shape(shape))
+
+    def blank(self, count: int, shape: Shape) -> np.ndarray:
+        """The fill value for `count` cells."""
+        dtype = object if self.dtype == "string" else self.dtype
+        return np.full((count, *self.inner_shape(shape)), self.fill, dtype)
+
+
+STATUS = Variable("int8", "1", "0 pending, 1 done, 2 failed")
+RESULTS = {
+    "rate": Variable("float64", "bit/s", "computation rate"),
+    "offload_rate": Variable("float64", "bit/s", "offloaded part of the computation rate"),
+    "local_rate": Variable("float64", "bit/s", "local part of the computation rate"),
+    "offloading_users": Variable("int16", "1", "users who offload"),
+    "fairness": Variable("float64", "1", "Jain's index of the users' rates"),
+    "converged": Variable("bool", "1", "whether the solver met its tolerance"),
+    "iterations": Variable("int32", "1", "solver iterations"),
+    "seconds": Variable("float64", "s", "time of the solve alone"),
+}
+REASON = Variable("string", "1", "why the cell failed")
+SOLUTIONS = {
+    "phi_t": Variable("complex128", "1", "transmission coefficient", ("element",)),
+    "phi_r": Variable("complex128", "1", "reflection coefficient", ("element",)),
+    "energy_fraction": Variable("float64", "1", "share of the energy spent on offloading", ("user",)),
+    "receiver": Variable("complex128", "1", "receive beamformer", ("antenna", "user")),
+    "time_split": Variable("float64", "1", "transmission side's share of the slot; 1 if the sides overlap"),
+    "user_offload_rate": Variable("float64", "bit/s", "offloaded rate", ("user",)),
+    "user_local_rate": Variable("float64", "bit/s", "local rate", ("user",)),
+    "trace": Variable("float64", "bit/s", "best rate so far", ("sample",)),
+    "trace_step": Variable("int32", "1", "solver step of each sample of the trace", ("sample",)),
+    "inaccurate_solves": Variable("int32", "1", "conic solves that ended inaccurate"),
+    "failed_solves": Variable("int32", "1", "conic solves that failed"),
+}
+# Named as the fields of `Channels`.
+LINKS = {
+    "h_d": Variable("complex128", "1", "channel from user to access point", ("antenna", "user")),
+    "h_s": Variable("complex128", "1", "channel from user to surface", ("element", "user")),
+    "G": Variable("complex128", "1", "channel from access point to surface", ("element", "antenna")),
+    "transmit_side": Variable("bool", "1", "whether the surface serves the user by transmission", ("user",)),
+    "user_position": Variable("float64", "m", "user position", ("user", "xyz")),
+}
+ARCHIVED = Variable("bool", "1", "whether this realisation has been written")
+
+
+class Cells(NamedTuple):
+    """Values by variable for some cells of one shape. `seed` and `variant` are positions in the store's grid.
+
+    `values` has `status`, `reason` and the results; the solutions too, if the store keeps them.
+    """
+
+    shape: Shape
+    seed: np.ndarray
+    variant: np.ndarray
+    values: dict[str, np.ndarray]
+
+
+def cell_variables(with_solutions: bool) -> dict[str, Variable]:
+    """The variables of `Cells.values`."""
+    return (SOLUTIONS if with_solutions else {}) | RESULTS | {"reason": REASON, "status": STATUS}
