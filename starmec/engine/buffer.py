@@ -1,0 +1,52 @@
+"""Finished cells on their way to the store."""
+
+import time
+from collections import defaultdict
+
+import numpy as np
+
+from starmec.engine.batch import Outcome
+from starmec.engine.planner import Piece
+from starmec.model.channels import Shape
+from starmec.store.lease import Lease
+from starmec.store.reader import Store
+from starmec.store.variables import Cells
+from starmec.store.writer import write_cells, write_channels
+
+_FLUSH_S = 3.0
+_FLUSH_BYTES = 48 * 2**20
+
+
+class ResultBuffer:
+    """Writing whole chunks every few seconds costs far less than writing each batch."""
+
+    def __init__(self, store: Store, lease: Lease) -> None:
+        self._store, self._lease = store, lease
+        self._held: dict[Shape, list[tuple[Piece, Outcome]]] = defaultdict(list)
+        self._bytes = 0
+        self._flushed = time.monotonic()
+
+    def add(self, piece: Piece, outcome: Outcome, size: int) -> None:
+        """Hold the outcome of exactly the cells in `piece`, which takes `size` bytes."""
+        self._held[piece.shape].append((piece, outcome))
+        self._bytes += size
+
+    @property
+    def is_due(self) -> bool:
+        """Whether enough time has passed, or enough has gathered."""
+        return self._bytes > _FLUSH_BYTES or time.monotonic() - self._flushed > _FLUSH_S
+
+    def flush(self) -> None:
+        """Write all that is held: channels, then the cells that rest on them."""
+        self._bytes, self._flushed = 0, time.monotonic()
+        while self._held:
+            shape, entries = self._held.popitem()
+            self._lease.confirm()
+            drawn = [(piece, row, one) for piece, outcome in entries for row, one in outcome.drawn.items()]
+            if drawn:
+                seed, variant = np.array([(piece.seed[row], piece.variant[row]) for piece, row, _ in drawn]).T
+                write_channels(self._store, shape, seed, variant, [one for _, _, one in drawn])
+            pieces, outcomes = zip(*entries, strict=True)
+            values = {name: np.concatenate([o.values[name] for o in outcomes]) for name in outcomes[0].values}
+            seed, variant = np.concatenate([(piece.seed, piece.variant) for piece in pieces], axis=1)
+            write_cells(self._store, Cells(shape, seed, variant, values))

@@ -1,0 +1,141 @@
+"""The Dask clusters that a run can use: the driver's own machine, or one that the user already has."""
+
+import concurrent.futures as futures
+import logging
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster
+
+from starmec.engine.batch import Batch
+from starmec.errors import InputError, StarmecError
+from starmec.version import __version__, source_digest
+
+LOOPBACK = "127.0.0.1:0"
+_COUNT_S = 1.0
+_CONNECT_S = 10
+
+
+class Cluster:
+    """A client as the driver uses it. `cores` is how many batches can run at once."""
+
+    def __init__(self, client: Client) -> None:
+        self.client, self.cores = client, 0
+        self._executor = client.get_executor(pure=False)
+        self._run = uuid.uuid4().hex
+        self._task = _portable_task(f"{__version__}+{source_digest()}")
+        self._counted = -_COUNT_S
+
+    def submit(self, batch: Batch) -> futures.Future[bytes]:
+        """Start a batch. It travels as bytes, so that the scheduler needs no starmec."""
+        return self._executor.submit(self._task, self._run, pickle.dumps(batch), batch.time_limit_s)
+
+    def tend(self, demand: int) -> str:
+        """Call often, with the most batches that are still to run. Returns the cluster's state in words."""
+        if time.monotonic() - self._counted > _COUNT_S:
+            try:
+                self.cores = sum(self.client.sync(self.client.nthreads, callback_timeout=60).values())
+            except Exception as error:  # a closed client raises a bare Exception
+                raise StarmecError(f"lost the Dask scheduler: {error!r}") from error
+            self._counted = time.monotonic()
+        return "" if self.cores else "waiting for workers"
+
+    def end_children(self) -> None:
+        """End this run's solver processes, and leave the workers as they were found."""
+        run = self._run
+
+        def end_run() -> None:
+            from starmec.engine import supervisor
+
+            supervisor.end_run(run)
+
+        # Best effort: a child that is not reached exits by itself once it has been idle for a while.
+        with suppress(Exception):
+            self.client.sync(self.client.run, end_run, on_error="ignore", callback_timeout=5)
+
+
+def _portable_task(release: str) -> Callable[[str, bytes, float], bytes]:
+    """A closure, which is pickled by value: it runs even on a worker whose starmec is absent or differs."""
+
+    def solve_cells(run: str, request: bytes, time_limit_s: float) -> bytes:
+        try:
+            import starmec.version
+
+            found = f"{starmec.__version__}+{starmec.version.source_digest()}"
+        except (ImportError, AttributeError):
+            found = "none"
+        if found != release:
+            raise ImportError(f"a worker has starmec version {found}, but the driver has {release}")
+        from starmec.engine.supervisor import run_batch
+
+        return run_batch(run, request, time_limit_s)
+
+    return solve_cells
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """No profiler, and no log lines: the driver reports what matters in its own words."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    settings: dict[str, Any] = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.large-graph-warning-threshold": "1GB",
+        "distributed.admin.low-level-log-length": 100,
+    }
+    try:
+        with dask.config.set(settings):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def borrowed_cluster(client: Client) -> Iterator[Cluster]:
+    """A client that someone else closes."""
+    cluster = Cluster(client)
+    try:
+        yield cluster
+    finally:
+        cluster.end_children()
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Cluster]:
+    """Workers on this machine.
+
+    They live in the driver's process, since their children do the solving. So there is no scheduler port
+    for other users to reach, and a user's script needs no `__main__` guard.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(quiet_dask())
+        local = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=False,
+            memory_limit=0,
+            dashboard_address=LOOPBACK,
+            worker_dashboard_address=LOOPBACK,
+            silence_logs=False,
+        )
+        client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+        yield stack.enter_context(borrowed_cluster(client))
+
+
+@contextmanager
+def connected_client(address: str) -> Iterator[Client]:
+    """A client of the user's scheduler. TLS settings come from Dask's own configuration."""
+    with quiet_dask():
+        try:
+            client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except Exception as error:  # bad addresses and bad certificates fail in many ways
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        with client:
+            yield client

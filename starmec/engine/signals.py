@@ -1,0 +1,45 @@
+"""Turning signals into a request to stop, which the driver honours between writes."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from starmec.errors import Interrupted
+
+STOPPING_SIGNALS = tuple(
+    getattr(signal, f"SIG{name}") for name in ("INT", "TERM", "HUP", "QUIT", "USR1", "USR2", "XCPU", "ALRM")
+)
+
+
+class StopRequest:
+    """The first stopping signal that has arrived, if any."""
+
+    def __init__(self) -> None:
+        self._number = 0
+
+    def note(self, number: int, frame: object) -> None:
+        """The signal handler."""
+        self._number = self._number or number
+
+    def raise_if_requested(self) -> None:
+        """Call where it is safe to stop."""
+        if self._number:
+            raise Interrupted(self._number)
+
+
+@contextmanager
+def deferred_signals() -> Iterator[StopRequest]:
+    """Defer stopping signals. One that is ignored stays so (nohup), except SIGINT, which `&` ignores too."""
+    request, previous = StopRequest(), {}
+    if threading.current_thread() is threading.main_thread():
+        for number in STOPPING_SIGNALS:
+            handler = signal.getsignal(number)
+            if handler is not None and (handler is not signal.SIG_IGN or number == signal.SIGINT):
+                previous[number] = signal.signal(number, request.note)
+    try:
+        yield request
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+    request.raise_if_requested()

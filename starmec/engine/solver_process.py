@@ -1,0 +1,42 @@
+"""The program of the process in which a worker's cells are solved; see `supervisor`."""
+
+import ctypes
+import mmap
+import pickle
+import signal
+import struct
+import sys
+import time
+from multiprocessing.connection import Connection
+
+from starmec.engine.cells import solve_batch
+from starmec.errors import StarmecError
+
+# The cell being solved, or -1, and when it started: shared memory that outlives a crash.
+MARKER = struct.Struct("qd")
+
+_IDLE_EXIT_S = 600
+_PR_SET_PDEATHSIG = 1
+
+
+def serve(socket_descriptor: int, marker_descriptor: int) -> None:
+    """Answer each batch with its outcome, or with the error that kept it from starting."""
+    if sys.platform == "linux":
+        # Even a cell that hangs inside compiled code must not outlive its worker.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    connection, marker = Connection(socket_descriptor), mmap.mmap(marker_descriptor, MARKER.size)
+
+    def announce(cell: int) -> None:
+        MARKER.pack_into(marker, 0, cell, time.monotonic())
+
+    try:
+        while connection.poll(_IDLE_EXIT_S):
+            request = connection.recv_bytes()
+            try:
+                answer: object = solve_batch(pickle.loads(request), announce)
+            except Exception as error:
+                answer = StarmecError(f"a worker cannot start solving: {type(error).__name__}: {error}")
+            announce(-1)
+            connection.send_bytes(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))
+    except (EOFError, ConnectionError):
+        return
