@@ -1,0 +1,5 @@
+"""`python -m starmec`."""
+
+from starmec.cli import main
+
+main()

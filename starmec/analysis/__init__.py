@@ -1,0 +1,1 @@
+"""Statistics, figures, report and export. They read a store and never solve."""

@@ -1,0 +1,1 @@
+"""Figures sized for an IEEE column. No axis but the seed is ever averaged over."""

@@ -1,0 +1,1 @@
+"""The commands that make or change stores, as Python functions."""

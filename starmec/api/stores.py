@@ -1,0 +1,73 @@
+"""`status`, `verify` and `merge`. None of them loads code that a store names."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from starmec.analysis.results import StorePath
+from starmec.analysis.tally import Summary, tally
+from starmec.errors import InputError
+from starmec.store import audit
+from starmec.store.lease import Lease
+from starmec.store.merge import merge_into, merged_campaign
+from starmec.store.reader import Store, holds_nothing
+from starmec.store.template import building, clear_remains
+from starmec.store.variables import Status
+from starmec.store.writer import writing
+
+
+def status(store: StorePath) -> Summary:
+    """Count a store's cells, and say why any failed. It is safe while a run is writing."""
+    return tally(Store.open(store))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Of the `checked` finished cells, `damaged` cannot be trusted. `problems` is empty for a sound store."""
+
+    checked: int
+    damaged: int
+    problems: tuple[str, ...]
+    repaired: bool
+
+
+def verify(store: StorePath, repair: bool = False) -> Verdict:
+    """Check every chunk, and recompute every rate from the archived channels and design.
+
+    With `repair`, set the damaged cells, and no others, back to pending.
+    """
+    opened = Store.open(store)
+    with ExitStack() as stack:
+        if repair:
+            stack.enter_context(Lease(opened.path))
+            stack.enter_context(writing(opened.path))
+            opened = Store.open(store)
+        findings = audit.check_chunks(opened)
+        audit.recompute_rates(opened, findings)
+        if repair and findings.messages:
+            audit.repair(opened, findings)
+            clear_remains(opened)
+    checked = np.count_nonzero((findings.status == Status.DONE) | findings.affected)
+    damaged = np.count_nonzero(findings.affected)
+    return Verdict(int(checked), int(damaged), tuple(findings.messages), repair and bool(findings.messages))
+
+
+def merge(*stores: StorePath, out: StorePath) -> Summary:
+    """Write the union of stores to the new store `out`; the cells that none of them has are pending.
+
+    Raises `InputError`, leaving nothing, if they differ in a setting, in channels, or in a cell's rate by
+    more than rounding explains.
+    """
+    path = Path(out)
+    if len(stores) < 2:
+        raise InputError("merge needs at least two stores")
+    sources = [Store.open(store) for store in stores]
+    campaign = merged_campaign(sources)
+    with Lease(path), writing(path):
+        if not holds_nothing(path):
+            raise InputError(f"{path} exists; merge writes a new store")
+        with building(path) as site:
+            merge_into(site, campaign, sources)
+    return status(path)

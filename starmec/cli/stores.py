@@ -1,0 +1,78 @@
+"""init, status, verify and merge."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import starmec
+from starmec.cli.options import Store
+
+if TYPE_CHECKING:
+    from starmec.analysis.tally import Summary
+
+_MOST_LINES = 20
+
+
+def init(directory: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path()) -> None:
+    """Write the shipped campaigns and cluster profiles."""
+    print("\n".join(map(str, starmec.init(directory))) or "Every file is already there; none was changed.")
+
+
+def status(store: Store, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
+    """Count a store's cells, and say why any failed."""
+    summary = starmec.status(store)
+    if as_json:
+        print(json.dumps(dataclasses.asdict(summary), default=str, indent=1))
+    else:
+        print_summary(summary)
+    raise Exit(1 if summary.failed else 0)
+
+
+def verify(
+    store: Store,
+    repair: Annotated[bool, Option("--repair", help="Set damaged cells back to pending.")] = False,
+) -> None:
+    """Check every chunk and recompute every rate."""
+    verdict = starmec.verify(store, repair)
+    _print_some(list(verdict.problems))
+    print(f"{verdict.checked} cells checked, {verdict.damaged} damaged")
+    if verdict.repaired:
+        print("Repaired: the damaged cells are pending, and `starmec resume` solves them again.")
+    elif verdict.problems:
+        print("`starmec verify --repair` sets the damaged cells back to pending.")
+        raise Exit(1)
+
+
+def merge(
+    stores: Annotated[list[Path], Argument(metavar="STORE...", help="Two or more stores.")],
+    out: Annotated[Path, Option("--out", "-o", help="The new store.")],
+) -> None:
+    """Write the union of compatible stores."""
+    print_summary(starmec.merge(*stores, out=out))
+    print(f"Store: {out}")
+
+
+def print_summary(summary: "Summary") -> None:
+    """Counts, reasons for failures, and the outcome of a precision target."""
+    from starmec.campaign.grid import describe
+
+    print(f"{summary.total} cells: {summary.done} done, {summary.failed} failed, {summary.pending} pending")
+    _print_some(
+        [f"  {f.count} failed: {f.reason} [first at {describe(f.first_cell)}]" for f in summary.failures]
+    )
+    if target := summary.precision:
+        widest = "unknown" if target["widest_percent"] is None else f"{target['widest_percent']:.3g}%"
+        print(
+            f"Precision {target['target_percent']:g}%: {target['outcome']} at {target['seeds']} seeds; "
+            f"the widest half-width is {widest}"
+        )
+
+
+def _print_some(lines: list[str]) -> None:
+    for line in lines[:_MOST_LINES]:
+        print(line)
+    if len(lines) > _MOST_LINES:
+        print(f"... and {len(lines) - _MOST_LINES} more")
