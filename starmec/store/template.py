@@ -74,7 +74,9 @@ def root_attributes(store: Store) -> dict[str, Any]:
 
 def commit(store: Store) -> None:
     """Replace the root's attributes and the consolidated metadata together."""
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": store.nodes}
+    # Zarr's reader needs the children of each group next to each other.
+    in_order = dict(sorted(store.nodes.items(), key=lambda item: (item[0].count("/"), item[0])))
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": in_order}
     root = group_node(root_attributes(store)) | {"consolidated_metadata": consolidated}
     replace_durably(store.path / "zarr.json", json.dumps(root).encode())
     sync_folder(store.path)

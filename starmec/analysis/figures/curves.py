@@ -42,7 +42,7 @@ def gain_figure(results: xr.Dataset, baseline: xr.DataArray, name: str, roles: R
     figure, stacks = panels(len(list(roles.facets(bands))), (2.3,), title_of(results))
     sizes = abs(bands.isel(band=0))
     if sizes.max() > 10 * sizes.median() and sizes.max() > 10:
-        percent_scale(stacks[0][0], 2)
+        percent_scale(stacks[0][0], 1, marks=(1, 2, 5))
     for stack in stacks:
         stack[0].axhline(0, color="0.4", linewidth=0.6)
     _draw(stacks, 0, bands, results, roles, f"Gain over {name} (%)")

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
 
 from starmec.model.rules import SCHEME_RULES
 
@@ -55,10 +55,12 @@ _STYLES: list[tuple[str, Any, str, float]] = [
 def line_style(name: str, names: list[str], **changes: Any) -> dict[str, Any]:
     """A built-in scheme looks the same in every figure; other series take the styles left over."""
     built_in = list(SCHEME_RULES)
-    if name in built_in:
+    if not name:
+        index = 0
+    elif name in built_in:
         index = built_in.index(name)
     else:
-        free = [i for i in reversed(range(len(_STYLES))) if i >= len(built_in) or built_in[i] not in names]
+        free = [i for i in (*range(len(built_in), len(_STYLES)), *range(len(built_in))) if i >= len(built_in) or built_in[i] not in names]
         index = free[[other for other in names if other not in built_in].index(name) % len(free)]
     colour, dashes, marker, size = _STYLES[index]
     return {
@@ -111,9 +113,10 @@ def add_legend(figure: Figure, names: list[str]) -> None:
     )
 
 
-def percent_scale(axes: Axes, smallest: float) -> None:
+def percent_scale(axes: Axes, smallest: float, marks: tuple[int, ...] = (1,)) -> None:
     """A y axis for percentages that span decades and may be zero: linear below `smallest`."""
     axes.set_yscale("symlog", linthresh=smallest, linscale=0.6)
+    axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=smallest, subs=marks))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 

@@ -1,7 +1,7 @@
 """The global search: races between starts, run only where the landscape shows several peaks."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from starmec.solvers.joint.landscape import (
     SEMIFINAL,
     Candidate,
     Landscape,
+    Stage,
 )
 from starmec.solvers.joint.starts import Starts
 
 # Counts at effort 1.
+_BEAMS = 4
 _SWAPS = 8
 _WAVE = 8
 _FRUITLESS_WAVES = 2
@@ -31,17 +33,17 @@ _ROUGH = 1e-2
 # What makes more search worth its time, at effort 1.
 _DOUBTFUL_USER = 2.5  # nats lost by silencing the user
 _WEAK_USER = 1.5
-_USEFUL_SURFACE = 5.5  # nats lost without the surface
-_DECISIVE_SURFACE = 0.2  # share of the rate lost without it
-_STRONG_BEAM = 25.0  # the factor by which it can raise one user's received power
+_DECISIVE_SURFACE = 0.2  # share of the rate lost without the surface
+_STRONG_BEAM = 8.0  # the factor by which it can raise one user's received power
 
 
 class Search:
     """One search of one landscape, which goes only as far as the first climb gives it reason to.
 
-    A doubtful user is tried silent. A useful surface or a weak user has the surface aimed at each user in
-    turn. If users are silent or outnumber the antennas, the surface is decisive or its phases are on a
-    grid, waves of random starts and swaps of users follow until several in a row bring nothing.
+    A doubtful user is tried silent. The surface is aimed at the few users whom it can help most, or at
+    each user if it can help one greatly or one is weak. If users are silent or outnumber the antennas, the
+    surface is decisive or its phases are on a grid, waves of random starts and swaps of users follow until
+    several in a row bring nothing.
     """
 
     def __init__(self, landscape: Landscape, effort: float) -> None:
@@ -57,15 +59,15 @@ class Search:
             steps=HEAT.steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30)
         )
 
-    def run(self, given: Iterable[Candidate] = ()) -> Candidate:
+    def run(self, given: Sequence[Candidate] = ()) -> Candidate:
         """The best candidate found, which is no worse than any of those `given`."""
         landscape = self._landscape
         self._best = max((landscape.settle(start, SEMIFINAL) for start in [*given, self._best]), key=_value)
         if self._effort > 0:
-            self._explore()
+            self._explore(is_informed=bool(given))
         return landscape.settle(self._best, FINAL)
 
-    def _explore(self) -> None:
+    def _explore(self, is_informed: bool) -> None:
         landscape, effort = self._landscape, self._effort
         rates = landscape.user_moves(self._best)[0]
         weakest = (rates[-1, -1] - rates[:-1].max()) / effort
@@ -73,12 +75,13 @@ class Search:
             self._race(self._swaps(within=_DOUBTFUL_USER * effort))
         contested = not landscape.links.fixed_energy and (weakest < _WEAK_USER or not self._best.a.all())
         gain = landscape.surface_gain(self._best) * effort
-        decisive = gain > _DECISIVE_SURFACE * self._best.value
-        rugged = contested or landscape.K > landscape.N or decisive
-        useful = gain > _USEFUL_SURFACE or self._starts.largest_boost * effort > _STRONG_BEAM
-        if rugged or useful or (landscape.M and weakest < _WEAK_USER):
-            aimed_at = self._starts.around if contested else self._starts.beam
-            self._race(aimed_at(user) for user in range(landscape.K))
+        rugged = contested or landscape.K > landscape.N or gain > _DECISIVE_SURFACE * self._best.value
+        boost = self._starts.boost
+        if rugged or (landscape.M and (weakest < _WEAK_USER or boost.max() * effort > _STRONG_BEAM)):
+            self._race(map(self._starts.around if contested else self._starts.beam, range(landscape.K)))
+        elif landscape.M and not is_informed:
+            users = np.argsort(-boost, kind="stable")[: self._scaled(_BEAMS)]
+            self._race(map(self._starts.beam, users), self._heat._replace(rounds=0))
         if rugged or landscape.limits.levels:
             self._send_waves(contested)
         if contested and landscape.links.zero_forcing and landscape.K <= landscape.N:
@@ -101,11 +104,11 @@ class Search:
             (landscape.settle(start, RIDGE_FINAL) for start in [self._best, *leaders]), key=_value
         )
 
-    def _race(self, entrants: Iterable[Candidate]) -> bool:
+    def _race(self, entrants: Iterable[Candidate], heat: Stage | None = None) -> bool:
         """Give all a short climb and the leaders a longer one; returns whether a higher peak was found."""
         landscape, before = self._landscape, self._best.value
         field = sorted(
-            (landscape.settle(entrant, self._heat) for entrant in entrants), key=_value, reverse=True
+            (landscape.settle(entrant, heat or self._heat) for entrant in entrants), key=_value, reverse=True
         )
         previous = before
         for leader in field[: math.ceil(len(field) / 3)]:

@@ -20,7 +20,8 @@ class Starts:
         links = landscape.links
         self._of_side = np.array([1 - links.side, links.side], dtype=complex)
         self._beams, beamed = _beams(links.direct, links.incident, links.forward[::2].view(complex))
-        self.largest_boost = float((_row_power(beamed) / (_row_power(links.direct) + 1e-100)).max())
+        # The factor by which the surface can raise each user's received power.
+        self.boost = _row_power(beamed) / (_row_power(links.direct) + 1e-100)
 
     @cached_property
     def rng(self) -> np.random.Generator:
