@@ -1,4 +1,40 @@
+import shutil
+
+import pytest
 from hypothesis import settings
+
+import starmec
+from tests.commands import tiny, with_own, write_toml
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def clean_store(tmp_path_factory):
+    """A finished store of 6 seeds, 2 x 2 shapes and 3 schemes. Do not change it."""
+    store = tmp_path_factory.mktemp("clean") / "clean.zarr"
+    starmec.run(
+        tiny(seeds=6, M=[3, 5], N=[1, 2], scheme=["es", "conventional", "equal_time"]), store, workers=1
+    )
+    return store
+
+
+@pytest.fixture
+def store(clean_store, tmp_path):
+    """A copy of `clean_store`."""
+    return shutil.copytree(clean_store, tmp_path / "copy.zarr")
+
+
+@pytest.fixture(scope="session")
+def paced(tmp_path_factory):
+    """A campaign file whose 200 paced cells last as TEST_PACE_S says, and the store of a clean run."""
+    folder = tmp_path_factory.mktemp("paced")
+    campaign = write_toml(folder / "paced.toml", with_own("paced", seeds=100, M=[3, 4]))
+    starmec.run(campaign, folder / "clean.zarr", workers=1)
+    return campaign, folder / "clean.zarr"

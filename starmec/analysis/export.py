@@ -33,6 +33,9 @@ def _netcdf(snapshot: Snapshot, path: Path) -> None:
     try:
         with dask.config.set(scheduler="synchronous"):
             for group, dataset in snapshot.groups().items():
+                dataset.update(
+                    {name: dataset[name].load() for name in dataset if dataset[name].dtype == object}
+                )
                 # netCDF has no fill value for its complex type.
                 encoding = {name: {"_FillValue": None} for name in dataset if dataset[name].dtype.kind == "c"}
                 dataset.to_netcdf(

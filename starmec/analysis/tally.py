@@ -1,5 +1,6 @@
 """How far a store has got, and why cells failed."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +12,12 @@ from starmec.campaign.grid import Grid
 from starmec.store.reader import Store
 from starmec.store.variables import Status
 
+_NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
+
 
 @dataclass(frozen=True)
 class Failure:
-    """The `count` cells that failed for one `reason`, and the labels of the first of them."""
+    """The `count` cells whose reasons differ in numbers at most; the `reason` and labels of the first."""
 
     reason: str
     count: int
@@ -40,13 +43,14 @@ def tally(store: Store, grid: Grid | None = None) -> Summary:
     within = store.grid.mask_of(grid) if grid else np.ones(status.shape, bool)
     pending, done, failed = (int(np.count_nonzero(within & (status == value))) for value in Status)
     counts: Counter[str] = Counter()
-    first: dict[str, dict[str, Any]] = {}
+    first: dict[str, tuple[str, dict[str, Any]]] = {}
     for shape, seed, variant in store.blocks(within & (status == Status.FAILED)) if failed else ():
         array, where = store.locate("reason", shape, seed, variant)
         for row, reason in enumerate(array.gather(where)):
-            counts[reason] += 1
-            if reason not in first:
-                first[reason] = store.labels_of(shape, seed[row], variant[row])
-    failures = tuple(Failure(reason, count, first[reason]) for reason, count in counts.most_common())
+            kind = _NUMBER.sub("0", reason)
+            counts[kind] += 1
+            if kind not in first:
+                first[kind] = reason, store.labels_of(shape, seed[row], variant[row])
+    failures = tuple(Failure(first[kind][0], count, first[kind][1]) for kind, count in counts.most_common())
     precision = store.runs[-1].get("precision") if store.runs else None
     return Summary(store.path, pending + done + failed, done, failed, pending, failures, precision)

@@ -21,6 +21,7 @@ from starmec.engine.slurm.script import JobFiles, job_script
 from starmec.errors import InputError
 from starmec.inputs.loading import Functions, load_inputs
 from starmec.store.layout import estimated_bytes
+from starmec.store.reader import Store
 
 CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
 ProfilePath = str | os.PathLike[str]
@@ -79,6 +80,7 @@ def resume(
     This loads the code of own schemes that have cells left, from the paths that the store names.
     """
     target = parse_target(precision, max_seeds)
+    Store.open(store)  # before the lease, which would make the folder of a mistyped path
     request = Request(None, schemes or {}, retry_failed, tuple(as_list(recompute)), target is not None)
     with placement(Path(store), workers, cluster, scheduler, client) as where:
         return _carry_out(Path(store), request, where, target, progress)

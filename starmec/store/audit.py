@@ -94,8 +94,7 @@ def _lost(
 
 def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndarray) -> np.ndarray:
     """Which `done` cells of a shape no longer have their channels."""
-    grid = store.grid
-    others = tuple(1 + i for i, axis in enumerate(grid.variant_axes) if axis not in grid.channel_axes)
+    others = _axes_within_a_realisation(store)
     flags, needed = store.link_array(shape, "archived"), np.asarray(done.any(axis=others))
     archived = np.zeros(flags.shape, bool)
     for chunk in flags.chunks():
@@ -112,8 +111,16 @@ def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndar
     return done & np.expand_dims(lost, others)
 
 
+def _axes_within_a_realisation(store: Store) -> tuple[int, ...]:
+    """The axes of one shape's cells along which the channels stay the same."""
+    return tuple(
+        1 + i for i, axis in enumerate(store.grid.variant_axes) if axis not in store.grid.channel_axes
+    )
+
+
 def recompute_rates(store: Store, findings: Findings) -> None:
     """Add the finished cells whose stored rates do not follow from their channels and designs."""
+    wrong = np.zeros_like(findings.affected)
     at = {shape: positions for positions, shape in store.grid.shapes()}
     for shape, seed, variant in store.blocks((findings.status == Status.DONE) & ~findings.affected):
         cells = store.read_cells(shape, seed, variant)
@@ -121,7 +128,13 @@ def recompute_rates(store: Store, findings: Findings) -> None:
             if fault := _fault(store, cells, row, channels):
                 labels = store.labels_of(shape, seed[row], variant[row])
                 findings.messages.append(f"{describe(labels)}: {fault}")
-                findings.affected[at[shape]][seed[row]].flat[variant[row]] = True
+                wrong[at[shape]][seed[row]].flat[variant[row]] = True
+    findings.affected |= wrong
+    for shape, lost in findings.realisations.items():
+        # If no cell of a realisation recomputes, the fault may well be in its channels.
+        sound = ((findings.status == Status.DONE) & ~wrong)[at[shape]]
+        others = _axes_within_a_realisation(store)
+        lost |= wrong[at[shape]].any(axis=others) & ~sound.any(axis=others)
 
 
 def _fault(store: Store, cells: Cells, row: int, channels: Channels | None) -> str | None:

@@ -73,9 +73,9 @@ def _heatmap(request: Request) -> Figure:
         if request.y
         else next(iter(varying[0 if request.x else 1 :]), "scheme")
     )
-    shown, roles = assign_roles(chosen, request.x, request.facet, series=y)
-    if roles.series is None:
+    if y.lower() in taken[:2] or not (request.x or set(varying) - {y}):
         raise InputError("a heat map needs two different axes, --x and --y")
+    shown, roles = assign_roles(chosen, request.x, request.facet, series=y)
     if request.baseline is None:
         return heatmap_figure(
             shown, computed(mean_interval(shown.rate))["mean"] / 1e6, RATE_TITLE, False, roles

@@ -60,7 +60,11 @@ def line_style(name: str, names: list[str], **changes: Any) -> dict[str, Any]:
     elif name in built_in:
         index = built_in.index(name)
     else:
-        free = [i for i in (*range(len(built_in), len(_STYLES)), *range(len(built_in))) if i >= len(built_in) or built_in[i] not in names]
+        free = [
+            i
+            for i in (*range(len(built_in), len(_STYLES)), *range(len(built_in)))
+            if i >= len(built_in) or built_in[i] not in names
+        ]
         index = free[[other for other in names if other not in built_in].index(name) % len(free)]
     colour, dashes, marker, size = _STYLES[index]
     return {

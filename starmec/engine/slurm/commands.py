@@ -63,8 +63,10 @@ def _call(*command: str, text: str = "") -> str:
             env=environment,
             start_new_session=True,  # Ctrl-C must not kill an sbatch whose job would then go untracked
         )
-    except FileNotFoundError as error:
-        raise SlurmError(f"{command[0]} was not found; is this a SLURM login node?") from error
+    except OSError as error:
+        raise SlurmError(
+            f"{command[0]} cannot be run ({error.strerror}); is this a SLURM login node?"
+        ) from error
     except subprocess.TimeoutExpired as error:
         raise SlurmError(f"{command[0]} timed out after {_TIMEOUT_S} s") from error
     if finished.returncode:

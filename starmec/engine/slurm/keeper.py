@@ -53,6 +53,10 @@ class JobKeeper:
             self._ever_joined, self._failed_starts, self._trouble = set(joined), 0, ""
         for job in list(self._jobs):
             self._follow(job, listed.get(job))
+        # A job that SLURM requeues comes back, and an sbatch that timed out may have gone through.
+        for job in listed.keys() - self._jobs.keys():
+            if listed[job].state == "PENDING":
+                self._jobs[job] = listed[job]
         wanted = min(self._profile.jobs, math.ceil(demand / self._profile.cores))
         if wanted < len(self._jobs):
             self._release(len(self._jobs) - wanted, busy)
@@ -115,7 +119,7 @@ class JobKeeper:
         )
 
     def _release(self, count: int, busy: Collection[str]) -> None:
-        idle = sorted((job for job in self._jobs if job not in busy), key=self._ever_joined.__contains__)
+        idle = sorted((job for job in self._jobs if job not in busy), key=self._running_since.__contains__)
         self._cancel(idle[:count])
 
     def _cancel(self, jobs: list[str]) -> None:

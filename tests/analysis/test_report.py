@@ -1,0 +1,43 @@
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import starmec
+from starmec.inputs.loading import load_inputs
+from starmec.store.template import lay_out
+from tests.commands import require, tiny
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture
+def page():
+    require("chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        yield browser.new_page(offline=True)
+        browser.close()
+
+
+def test_a_partial_store_shows_whole_offline_with_users_text_as_text(awkward, page, tmp_path):
+    store, name = awkward
+    path, requests, errors = starmec.report(store, tmp_path / "a.html"), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: errors.append(message.text))
+    page.goto(path.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert errors == []
+    assert page.inner_text("h1") == "<i>a"
+    assert page.inner_text("#counts") == "30 cells: 15 done, 1 failed, 14 pending."
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * 5
+    assert page.locator("#rates tbody tr").count() == 6
+    assert page.locator("script, b, i").count() == 0
+    for text in (name, "<script>document.title", "scenario.noise_dbm", f"starmec={starmec.__version__}"):
+        assert text in page.inner_text("body")
+
+
+def test_a_store_with_no_finished_cell(page, tmp_path):
+    lay_out(tmp_path / "a.zarr", load_inputs(tiny(), {}).campaign, [])
+    page.goto(starmec.report(tmp_path / "a.zarr").as_uri())
+    assert "No cell has finished yet" in page.inner_text("body")

@@ -1,0 +1,100 @@
+"""A Dask cluster of the user's, with workers in processes of their own."""
+
+import os
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import starmec
+from tests.commands import assert_same_bits, cli, done, finish, start, tiny, wait_for
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def add_worker(client):
+    workers = []
+
+    def add(pace=0.0):
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
+        options = [
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--host",
+            "127.0.0.1",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        environment = os.environ | {"TEST_PACE_S": str(pace)}
+        workers.append(subprocess.Popen([*command, *options], env=environment, stderr=subprocess.DEVNULL))
+        return workers[-1]
+
+    yield add
+    for worker in workers:
+        worker.kill()
+        worker.wait()
+
+
+def test_a_client_is_used_and_left_as_it_was(client, add_worker, paced):
+    worker = add_worker()
+    starmec.run(paced[0], "a.zarr", client=client)
+    assert_same_bits("a.zarr", paced[1])
+    assert client.submit(os.getpid).result(timeout=60) == worker.pid
+    assert psutil.Process(worker.pid).children() == []
+
+
+def test_a_worker_killed_and_then_all_gone_for_a_while(client, add_worker, paced):
+    workers = [add_worker(0.3), add_worker(0.3)]
+    driver = start("run", paced[0], "--store", "a.zarr", "--scheduler", client.scheduler.address)
+    for worker in workers:
+        before = done("a.zarr")
+        wait_for(lambda before=before: done("a.zarr") > before)
+        worker.kill()
+    time.sleep(4)
+    add_worker()
+    status, _, err = finish(driver)
+    assert status == 0
+    assert "waiting for workers" in err
+    assert_same_bits("a.zarr", paced[1])
+
+
+def test_a_lost_scheduler_ends_the_run(client, add_worker, paced):
+    add_worker(0.3)
+    driver = start("run", paced[0], "--store", "a.zarr", "--scheduler", client.scheduler.address)
+    wait_for(lambda: done("a.zarr"))
+    client.cluster.close()
+    assert finish(driver)[0] == 1
+    assert starmec.status("a.zarr").failed == 0
+
+
+def test_a_worker_of_another_version_is_refused(client, add_worker):
+    add_worker()
+    client.wait_for_workers(1, timeout=120)
+    client.run(lambda: setattr(__import__("starmec"), "__version__", "0.0.1"))
+    with pytest.raises(starmec.InputError, match=r"a worker has starmec version 0\.0\.1"):
+        starmec.run(tiny(), "a.zarr", client=client)
+    assert starmec.status("a.zarr").pending == 6
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--scheduler", "nonsense://127.0.0.1:1"], "cannot reach a Dask scheduler"),
+        (["--workers", "0"], "workers: 0"),
+        (["--workers", "1", "--cluster", "a.toml"], "exclude each other"),
+    ],
+)
+def test_bad_cluster_options_write_nothing(paced, tmp_path, options, message):
+    result = cli("run", paced[0], *options)
+    assert (result.exit_code, message in result.stderr) == (2, True)
+    assert not list(tmp_path.iterdir())

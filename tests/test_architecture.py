@@ -1,0 +1,53 @@
+import ast
+import graphlib
+import inspect
+
+import starmec
+from tests.commands import ROOT
+
+BELOW = {"errors": set(), "version": set(), "model": set(), "solvers": {"model"}}
+BELOW["campaign"] = BELOW["solvers"] | {"solvers"}
+BELOW["store"] = BELOW["campaign"] | {"campaign"}
+BELOW["inputs"] = BELOW["store"] | {"store"}
+BELOW["engine"] = BELOW["inputs"] | {"inputs"}
+BELOW["analysis"] = {"model", "campaign", "store"}
+BELOW["api"] = BELOW["engine"] | {"engine", "analysis"}
+BELOW["cli"] = {"api", "analysis", "campaign"}
+
+
+def imports():
+    graph = {}
+    for path in (ROOT / "starmec").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        graph[module] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                is_package = (ROOT / node.module.replace(".", "/")).is_dir()
+                graph[module] |= (
+                    {f"{node.module}.{name.name}" for name in node.names} if is_package else {node.module}
+                )
+            elif isinstance(node, ast.Import):
+                graph[module] |= {name.name for name in node.names}
+    return graph
+
+
+def test_imports_run_one_way():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 100
+    for module, imported in graph.items():
+        if (layer := [*module.split("."), ""][1]) in BELOW:
+            used = {name.split(".")[1] for name in imported if name.startswith("starmec.")}
+            assert used <= BELOW[layer] | {layer, "errors", "version"}, module
+
+
+def test_the_model_and_solvers_know_no_dask_or_zarr():
+    for module, imported in imports().items():
+        if module.startswith(("starmec.model", "starmec.solvers")):
+            assert not {name.split(".")[0] for name in imported} & {"dask", "distributed", "zarr", "xarray"}
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs/api.md").read_text()
+    for name in set(starmec.__all__) - {"__version__"}:
+        assert inspect.getdoc(getattr(starmec, name))
+        assert f"`{name}" in manual
