@@ -18,6 +18,7 @@ from starmec.cli import app
 
 ROOT = Path(__file__).parents[1]
 STARMEC = [sys.executable, "-m", "starmec"]
+STARTED = []
 OWN_SCHEMES = ROOT / "tests" / "data" / "schemes.py"
 
 
@@ -29,7 +30,8 @@ def cli(*arguments):
 def start(*arguments, prefix=(), **options):
     """A command in a process of its own."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*prefix, *STARMEC, *map(str, arguments)], **pipes | options)
+    STARTED.append(subprocess.Popen([*prefix, *STARMEC, *map(str, arguments)], **pipes | options))
+    return STARTED[-1]
 
 
 def finish(process, timeout=240):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 import starmec
-from tests.commands import tiny, with_own, write_toml
+from tests.commands import STARTED, tiny, with_own, write_toml
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -13,6 +13,10 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    yield
+    # A test that failed may have left its driver running.
+    while STARTED:
+        STARTED.pop().kill()
 
 
 @pytest.fixture(scope="session")

@@ -46,7 +46,7 @@ def _netcdf(snapshot: Snapshot, path: Path) -> None:
                     encoding=encoding,
                     auto_complex=True,
                 )
-    except RuntimeError as error:
+    except (RuntimeError, PermissionError) as error:  # HDF5 reports a full disk as either
         raise StarmecError(f"netCDF could not write the file; is the disk full? ({error})") from error
 
 

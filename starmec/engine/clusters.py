@@ -1,5 +1,6 @@
 """The Dask clusters that a run can use: the driver's own machine, or one that the user already has."""
 
+import asyncio
 import concurrent.futures as futures
 import logging
 import pickle
@@ -10,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 from starmec.engine.batch import Batch
 from starmec.errors import InputError, StarmecError
@@ -26,14 +27,15 @@ class Cluster:
 
     def __init__(self, client: Client) -> None:
         self.client, self.cores = client, 0
-        self._executor = client.get_executor(pure=False)
         self._run = uuid.uuid4().hex
         self._task = _portable_task(f"{__version__}+{source_digest()}")
         self._counted = -_COUNT_S
 
     def submit(self, batch: Batch) -> futures.Future[bytes]:
         """Start a batch. It travels as bytes, so that the scheduler needs no starmec."""
-        return self._executor.submit(self._task, self._run, pickle.dumps(batch), batch.time_limit_s)
+        task = self.client.submit(self._task, self._run, pickle.dumps(batch), batch.time_limit_s, pure=False)
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(_fetched(task), loop.asyncio_loop)
 
     def tend(self, demand: int) -> str:
         """Call often, with the most batches that are still to run. Returns the cluster's state in words."""
@@ -59,6 +61,15 @@ class Cluster:
             self.client.sync(self.client.run, end_run, on_error="ignore", callback_timeout=5)
 
 
+async def _fetched(task: Future) -> bytes:
+    """A task's result, fetched on the client's loop: if its worker has just died, that can take long."""
+    try:
+        return await task
+    finally:
+        # Until then the result stays in the worker's memory, and its job counts as busy.
+        task.release()
+
+
 def _portable_task(release: str) -> Callable[[str, bytes, float], bytes]:
     """A closure, which is pickled by value: it runs even on a worker whose starmec is absent or differs."""
 
@@ -81,9 +92,10 @@ def _portable_task(release: str) -> Callable[[str, bytes, float], bytes]:
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """No profiler, and no log lines: the driver reports what matters in its own words."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(("distributed", "tornado"))]
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     settings: dict[str, Any] = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
@@ -94,7 +106,8 @@ def quiet_dask() -> Iterator[None]:
         with dask.config.set(settings):
             yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 @contextmanager

@@ -57,7 +57,9 @@ class Driver:
             return
         except ImportError as error:
             raise InputError(f"{error}; install the same on both") from error
-        except (Exception, futures.CancelledError) as error:
+        except futures.CancelledError as error:
+            raise StarmecError("lost the Dask scheduler; finished cells are saved") from error
+        except Exception as error:
             raise StarmecError(f"the cluster dropped a task: {type(error).__name__}: {error}") from error
         outcome = pickle.loads(answer)
         if isinstance(outcome, StarmecError):

@@ -26,6 +26,12 @@ def paced(problem):
     return even(problem)
 
 
+def straggles(problem):
+    while problem.seed == 0 and not Path("go").exists():
+        time.sleep(0.1)
+    return paced(problem)
+
+
 def flaky(problem):
     if problem.seed == 1 and os.environ.get("TEST_FLAKY"):
         raise RuntimeError("<script>document.title = 'run'</script> =1+1")

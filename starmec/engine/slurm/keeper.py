@@ -20,6 +20,8 @@ _HOPELESS = re.compile(
     re.IGNORECASE,
 )
 _PASSING = re.compile(r"unable to contact|timed out|temporarily|try again|connection", re.IGNORECASE)
+# Stack frames and Dask's chatter would push the cause out of a log's last lines.
+_NOISE = re.compile(r"^(\s|$|Traceback \(|The above exception|During handling)| - INFO - ")
 _ENDED_FROM_OUTSIDE = re.compile(r"CANCELLED AT (?!.*TIME LIMIT)")
 # Before any job has worked, a failure is the profile's. After that it is more likely one bad node.
 _EARLY_FAILURES, _EARLY_PATIENCE_S = 3, 20.0
@@ -83,7 +85,8 @@ class JobKeeper:
     def _died_at_start(self, job: str, ran_s: float) -> None:
         log = self._files.log(job)
         try:
-            tail = "\n".join(log.read_text(errors="replace").splitlines()[-15:]) or "(the log is empty)"
+            lines = [line for line in log.read_text(errors="replace").splitlines() if not _NOISE.search(line)]
+            tail = "\n".join(list(dict.fromkeys(lines))[-15:]) or "(the log has no message)"
         except OSError:
             tail = "(no log: it was cancelled while queued, or the nodes cannot write to that folder)"
         if _ENDED_FROM_OUTSIDE.search(tail):

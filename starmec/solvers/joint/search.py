@@ -54,7 +54,8 @@ class Search:
         # Starts take longer to show their worth on a large surface, and where it must null interference.
         links = landscape.links
         self._must_null = landscape.K > landscape.N and (links.fixed_energy or links.zero_forcing)
-        self._coarse = landscape.limits.levels in (2, 4)
+        # Few elements with few phases make many peaks, far apart in height.
+        self._coarse = landscape.limits.levels in (2, 4) and landscape.M <= 16
         self._heat = HEAT._replace(
             steps=HEAT.steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30)
         )

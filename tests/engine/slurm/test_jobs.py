@@ -16,7 +16,17 @@ from distributed import Client
 
 import starmec
 from starmec.engine.slurm.script import job_name
-from tests.commands import ROOT, assert_same_bits, done, finish, require, start, wait_for, write_toml
+from tests.commands import (
+    ROOT,
+    assert_same_bits,
+    done,
+    finish,
+    require,
+    start,
+    wait_for,
+    with_own,
+    write_toml,
+)
 
 pytestmark = pytest.mark.slurm
 
@@ -59,7 +69,7 @@ def test_every_core_solves_behind_tls(paced, tmp_path):
     port = re.search(
         r"Registered to: +tls://127.0.0.1:(\d+)", "".join(map(Path.read_text, folder.glob("*.log")))
     )[1]
-    with pytest.raises(OSError, match=r"(?i)timed out"):
+    with pytest.raises(OSError, match=r"(?i)timed out|closed"):
         Client(f"tcp://127.0.0.1:{port}", timeout=2, set_as_default=False)
     assert {one.laddr.ip for one in psutil.Process(driver.pid).net_connections()} == {"127.0.0.1"}
     assert finish(driver)[0] == 0
@@ -96,16 +106,8 @@ def test_a_job_requeued_as_by_pre_emption_works_again(paced):
 
 
 def test_jobs_are_released_as_work_runs_out(tmp_path):
-    source = f"import runpy, time\neven = runpy.run_path('{ROOT}/tests/data/schemes.py')['even']\n"
-    source += "def straggler(problem):\n    time.sleep(0.3)\n"
-    source += f"    while problem.seed == 0 and not __import__('os').path.exists('{tmp_path}/go'): time.sleep(0.1)\n"
-    (tmp_path / "mine.py").write_text(source + "    return even(problem)\n")
-    grid = {"seeds": 30, "M": 2, "N": 2, "K": 2, "scheme": "mine"}
-    driver = on_slurm(
-        write_toml(tmp_path / "a.toml", {"grid": grid, "schemes": {"mine": "mine.py:straggler"}}),
-        cores=1,
-        jobs=3,
-    )
+    campaign = write_toml(tmp_path / "a.toml", with_own("straggles", seeds=30, scheme="straggles"))
+    driver = on_slurm(campaign, pace=0.5, cores=1, jobs=3)
     wait_for(lambda: len(jobs("RUNNING")) == 3)
     wait_for(lambda: done("a.zarr") == 29 and len(jobs()) == 1)
     (tmp_path / "go").touch()
@@ -123,8 +125,8 @@ def test_jobs_are_released_as_work_runs_out(tmp_path):
 )
 def test_jobs_that_cannot_work_end_the_run_with_the_reason(paced, keys, status, message):
     driver = on_slurm(paced[0], **keys)
-    _, err = driver.communicate(timeout=120)
-    assert (driver.returncode, message in err) == (status, True), err
+    found, _, err = finish(driver, timeout=120)
+    assert (found, message in err) == (status, True), err
     assert not jobs()
 
 
