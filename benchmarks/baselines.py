@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from starmec.model.problem import Design, Problem
 
-# Of the energy angles relative to the surface's coordinates; both baselines are far slower without it.
+# Of the energy angles relative to the surface's coordinates; it stands in for joint's preconditioner.
 ANGLE_SCALE = 0.02
 
 
@@ -52,19 +52,16 @@ class Objective:
         return Design(phi[0], phi[1], np.sin(w * ANGLE_SCALE) ** 2)
 
 
-def solve_with_pymanopt(problem: Problem) -> Design:
-    """Riemannian conjugate gradient on M spheres, with Pymanopt's own stopping rules."""
+def solve_with_pymanopt(problem: Problem, gradient_norm: float = 1e-6) -> Design:
+    """Riemannian conjugate gradient on M spheres, by default with Pymanopt's own stopping rule."""
     objective = Objective(problem)
     manifold = Product([Oblique(4, objective.M), Euclidean(objective.K)])
     cost = pymanopt.function.numpy(manifold)(lambda z, w: objective.cost(z, w))
     gradient = pymanopt.function.numpy(manifold)(lambda z, w: objective.cost_and_gradient(z, w)[1:])
     task = pymanopt.Problem(manifold, cost, euclidean_gradient=gradient)
-    optimiser = pymanopt.optimizers.ConjugateGradient(verbosity=0, **OPT)
+    optimiser = pymanopt.optimizers.ConjugateGradient(verbosity=0, min_gradient_norm=gradient_norm)
     result = optimiser.run(task, initial_point=list(objective.start()))
     return objective.design(*result.point)
-
-
-OPT = {}
 
 
 def solve_with_scipy(problem: Problem) -> Design:
