@@ -9,7 +9,7 @@ figures: $(VENV)/.installed
 	$(BIN)/starmec run sweeps/antennas.toml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -51,8 +51,14 @@ def jobs(states="PENDING,RUNNING"):
     return slurm("squeue", "-h", "-o", "%i", "-t", states, "-n", job_name(Path("a.zarr"))).split()
 
 
+def set_pace(seconds):
+    """For the jobs that start from now on."""
+    Path("pace").write_text(str(seconds))
+
+
 def profile(pace=0.0, **keys):
-    prologue = [f"export TEST_PACE_S={pace} TEST_CELL_LOG={Path('cells.log').absolute()}"]
+    set_pace(pace)
+    prologue = [f"export TEST_PACE_S=$(cat pace) TEST_CELL_LOG={Path('cells.log').absolute()}"]
     table = {"cores": 2, "jobs": 1, "interface": "lo", "prologue": prologue} | keys
     return write_toml(Path("profile.toml"), {"slurm": table})
 
@@ -81,10 +87,11 @@ def test_every_core_solves_behind_tls(paced, tmp_path):
 
 def test_cancelled_and_expired_jobs_are_replaced(paced):
     driver = on_slurm(paced[0], pace=1)
-    for command in ("scancel {}", "scontrol update JobId={} EndTime=now+1"):
+    for command, pace in (("scancel {}", 1), ("scontrol update JobId={} EndTime=now+1", 0)):
         before = done("a.zarr")
         wait_for(lambda before=before: done("a.zarr") > before + 8)
         (job,) = wait_for(lambda: jobs("RUNNING"))
+        set_pace(pace)
         slurm(*command.format(job).split())
         wait_for(lambda job=job: job not in jobs("RUNNING"))
     wait_for(lambda: "JobState=TIMEOUT" in slurm("scontrol", "show", "job", job))
@@ -96,11 +103,12 @@ def test_a_job_requeued_as_by_pre_emption_works_again(paced):
     driver = on_slurm(paced[0], pace=0.2)
     wait_for(lambda: done("a.zarr"))
     (job,) = jobs()
+    set_pace(0)
     slurm("scontrol", "requeue", job)
     wait_for(lambda: job not in jobs("RUNNING"))
     time.sleep(5)
-    for held in jobs("PENDING"):  # SLURM would hold it back for two minutes
-        slurm("scontrol", "update", f"JobId={held}", "StartTime=now")
+    # SLURM would hold it back for two minutes. This fails if the driver has replaced it meanwhile.
+    subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], capture_output=True)
     assert finish(driver)[0] == 0
     assert_same_bits("a.zarr", paced[1])
 
@@ -159,7 +167,8 @@ def test_the_driver_as_a_job_requeues_itself_when_its_time_is_up(paced, monkeypa
         slurm("scancel", "--batch", "--signal=USR1", job)
         wait_for(lambda: slurm("squeue", "-h", "-o", "%T", "-j", job) == "PENDING")
         assert done("a.zarr") < 400
-        profile(pace=0)
+        set_pace(0)
+        time.sleep(3)  # SLURM revokes a job that restarts within a second of being requeued
         slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
         wait_for(lambda: "JobState=COMPLETED" in slurm("scontrol", "show", "job", job))
     finally:
