@@ -1,0 +1,113 @@
+"""The manual's code runs, and it names all that a user can set."""
+
+import re
+import tomllib
+import types
+from dataclasses import fields
+
+import pytest
+
+import starmec
+from starmec.campaign.parsing import TOP_KEYS
+from starmec.campaign.profile import SlurmProfile
+from starmec.model.rules import SCHEME_RULES
+from starmec.solvers.settings import BcdSettings, JointSettings
+from starmec.store.variables import LINKS, RESULTS, SOLUTIONS
+from tests.commands import ROOT, cli, read
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def elements(tmp_path_factory):
+    campaign = tomllib.loads((ROOT / "sweeps/elements.toml").read_text())
+    campaign["grid"] |= {"seeds": 3, "M": [10, 30, 60]}
+    return starmec.run(campaign, tmp_path_factory.mktemp("data") / "elements.zarr", workers=1).store
+
+
+@pytest.fixture
+def follow(elements, tmp_path):
+    """Run a page's Python, in order, where `make figures` has been run; returns its variables."""
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/elements.zarr").symlink_to(elements)
+
+    def run(page):
+        notebook = types.ModuleType("notebook")
+        for block in blocks(page, "python"):
+            exec(block, vars(notebook))
+        return notebook
+
+    return run
+
+
+def test_the_readmes_lines_give_the_means_of_stats(follow, elements):
+    mean = follow("README.md").mean
+    assert mean.values == pytest.approx(starmec.stats(elements)["mean"].squeeze().values)
+
+
+def test_the_store_page(follow):
+    page = follow("store.md")
+    assert page.tree.rate.equals(page.results.rate)
+
+
+def test_the_analysis_recipes(follow, tmp_path):
+    page = follow("analysis.md")
+    h_d, h_s, G, side = (page.links[name].values[1] for name in ("h_d", "h_s", "G", "transmit_side"))
+    g = starmec.Channels(h_d, h_s, G, side).effective(
+        page.design.phi_t.values[1], page.design.phi_r.values[1]
+    )
+    assert page.g.transpose("seed", "antenna", "user").values[1] == pytest.approx(g, rel=1e-9, abs=0)
+    assert (tmp_path / "gain.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_api_page(follow):
+    assert follow("api.md").statistics.gain.sel(scheme="es").min() > 0
+
+
+def test_the_channel_file_example(follow, tmp_path):
+    follow("import-export.md")
+    (tmp_path / "mine.toml").write_text(blocks("import-export.md", "toml")[0])
+    assert starmec.run("mine.toml", workers=1).done == 10
+
+
+def test_the_own_scheme_example(follow):
+    assert blocks("own-schemes.md", "python")[0] == (ROOT / "sweeps/own_scheme.py").read_text()
+    assert blocks("own-schemes.md", "toml")[0] == (ROOT / "sweeps/own_scheme.toml").read_text()
+    assert follow("own-schemes.md").summary.done == 10
+    assert cli("run", ROOT / "sweeps/own_scheme.toml", "--workers", 1).exit_code == 0
+    mean = read("data/own_scheme.zarr").rate.mean("seed")
+    assert (mean.sel(scheme="weakest") < mean.sel(scheme="es")).all()
+
+
+def test_the_campaign_example(tmp_path):
+    (tmp_path / "my.toml").write_text(blocks("campaign.md", "toml")[0])
+    assert "Cells: 2400" in cli("run", "my.toml", "--dry-run").stdout
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("api.md", sorted(set(starmec.__all__) - {"__version__"})),
+        ("campaign.md", [*TOP_KEYS, *(key.name for key in fields(starmec.Scenario))]),
+        ("solvers.md", [key.name for key in (*fields(JointSettings), *fields(BcdSettings))]),
+        ("cluster.md", [key.name for key in fields(SlurmProfile)]),
+        ("model.md", list(SCHEME_RULES)),
+        ("store.md", [*RESULTS, *LINKS, *SOLUTIONS]),
+    ],
+)
+def test_every_name_is_documented(page, names):
+    assert [name for name in names if not re.search(rf"`\[?{name}\b", PAGES[page].read_text())] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        target = PAGES[page].parent / (file or page)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings]
