@@ -55,6 +55,11 @@ class Grid:
         """The labels of a variant, by its position in C order."""
         return self.named(self.variant_axes, np.unravel_index(flat, self.variant_sizes))
 
+    def channel_positions(self, variant: Any) -> tuple[Any, ...]:
+        """Where one variant, or each of an array, is on the axes that change channels."""
+        by_axis = dict(zip(self.variant_axes, np.unravel_index(variant, self.variant_sizes), strict=True))
+        return tuple(by_axis[axis] for axis in self.channel_axes)
+
     def named(self, axes: tuple[str, ...], positions: Any) -> dict[str, Any]:
         """The labels at `positions` on `axes`, as plain Python values."""
         return {axis: self.labels[axis].item(int(i)) for axis, i in zip(axes, positions, strict=True)}

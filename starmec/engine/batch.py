@@ -13,12 +13,12 @@ from starmec.store.variables import Status, cell_variables
 
 
 class Recipe(NamedTuple):
-    """How to solve the cells of one variant. Variants with one `realisation` number share their channels."""
+    """How to solve the cells of one variant. Variants with one `realisation` share their channels."""
 
     scenario: Scenario
     rules: Rules
     method: Method
-    realisation: int
+    realisation: tuple[int, ...]
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: Non
     for recipe in batch.recipes.values():
         prepared(recipe.method)
     outcome = Outcome.blank(batch, len(batch.seeds))
-    drawn: dict[tuple[int, int], Channels] = {}
+    drawn: dict[tuple[int, tuple[int, ...]], Channels] = {}
     begun = time.perf_counter()
     for row, (seed, variant, channels) in enumerate(
         zip(batch.seeds, batch.variants, batch.channels, strict=True)

@@ -10,6 +10,7 @@ from starmec.engine.batch import Batch, Recipe
 from starmec.inputs.loading import Inputs
 from starmec.model.channels import Channels, Shape
 from starmec.store.reader import Store
+from starmec.store.variables import LINKS, total_bytes
 from starmec.store.writer import write_channels
 
 BATCH_S = 1.0
@@ -38,10 +39,7 @@ def recipe_for(campaign: Campaign, inputs: Inputs, variant: int) -> Recipe:
     grid, labels = campaign.grid, campaign.grid.variant(variant)
     scheme = labels["scheme"]
     method = inputs.code.get(scheme) or campaign.settings[labels.get("solver", campaign.solver)]
-    realisation = 0
-    for axis, position in zip(grid.variant_axes, np.unravel_index(variant, grid.variant_sizes), strict=True):
-        if axis in grid.channel_axes:
-            realisation = realisation * grid.sizes[axis] + int(position)
+    realisation = tuple(map(int, grid.channel_positions(variant)))
     return Recipe(campaign.scenario_at(labels), campaign.rules_of(scheme), method, realisation)
 
 
@@ -58,7 +56,7 @@ def archive_file_channels(store: Store, inputs: Inputs, chosen: np.ndarray) -> N
         return
     for shape, seed, _ in store.blocks(chosen):
         seeds = np.unique(seed)
-        seeds = seeds[~store.link_array(shape, "archived").gather((seeds,), required=False)]
+        seeds = seeds[~store.link_array(shape, "archived").gather((seeds,))]
         if len(seeds):
             channels = [
                 inputs.channel_set().realisation(label, shape) for label in store.grid.labels["seed"][seeds]
@@ -87,8 +85,7 @@ class Planner:
         costs = np.where(np.isnan(costs), self._latest_costs, costs)[self._kinds[piece.variant]]
         count = 1 if piece.losses else int(np.searchsorted(np.cumsum(costs), BATCH_S, side="right"))
         if any(piece.channels[:count]):
-            M, N, K = piece.shape
-            seeds = max(_MOST_CHANNEL_BYTES // (16 * (M * (N + K) + N * K)), 1)
+            seeds = max(_MOST_CHANNEL_BYTES // total_bytes(LINKS, piece.shape), 1)
             count = min(count, seeds * len(np.unique(piece.variant[:count])))
         count = max(count, 1)
         self.waiting -= len(piece)

@@ -1,7 +1,7 @@
 """One array of a store, read and written a whole chunk at a time."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from starmec.store.files import DurableStore, sync_folder
 from starmec.store.layout import Node
 
 Chunk = tuple[int, ...]
+Region = tuple[slice, ...]
 # One array of positions for each leading axis, as NumPy's integer indexing takes them.
 Positions = tuple[np.ndarray, ...]
 
@@ -27,10 +28,13 @@ def damage(root: Path, what: str) -> DamagedStoreError:
 
 
 class StoredArray:
-    """Built from metadata in memory, so a writer can fill new chunks before readers learn of them."""
+    """Built from metadata in memory, so a writer can fill new chunks before readers learn of them.
 
-    def __init__(self, root: Path, path: str, node: Node) -> None:
-        self.root, self.path, self.node = root, path, node
+    `is_vouched` says whether a flag claims that a region holds values, so that its chunk must exist.
+    """
+
+    def __init__(self, root: Path, path: str, node: Node, is_vouched: Callable[[Region], bool]) -> None:
+        self.root, self.path, self.node, self._is_vouched = root, path, node, is_vouched
         self.shape: tuple[int, ...] = tuple(node["shape"])
         self.chunk_shape: tuple[int, ...] = tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
         self.dtype = np.dtype(object if node["data_type"] == "string" else node["data_type"])
@@ -46,7 +50,7 @@ class StoredArray:
         counts = (-(-size // length) for size, length in zip(self.shape, self.chunk_shape, strict=True))
         return itertools.product(*map(range, counts))
 
-    def region(self, chunk: Chunk) -> tuple[slice, ...]:
+    def region(self, chunk: Chunk) -> Region:
         """The part of the array that a chunk holds."""
         extents = zip(chunk, self.chunk_shape, self.shape, strict=True)
         return tuple(slice(i * length, min((i + 1) * length, size)) for i, length, size in extents)
@@ -65,12 +69,14 @@ class StoredArray:
             [part.stop - part.start for part in self.region(chunk)], self._zarr.fill_value, self.dtype
         )
 
-    def read(self, chunk: Chunk, required: bool = True) -> np.ndarray:
-        """A chunk's values. Raises if it is corrupt, or missing and `required`."""
+    def read(self, chunk: Chunk) -> np.ndarray:
+        """A chunk's values; fill values if it was never written. Raises if it is corrupt or lost."""
         if not self.exists(chunk):
-            if required:
+            if not self._is_vouched(self.region(chunk)):
+                return self.blank(chunk)
+            # A writer may have added the chunk, and then its flag, since the first look.
+            if not self.exists(chunk):
                 raise damage(self.root, f"chunk {self.key(chunk)} is missing")
-            return self.blank(chunk)
         try:
             return np.asarray(self._zarr[self.region(chunk)], self.dtype)
         except (OSError, MemoryError):
@@ -88,23 +94,33 @@ class StoredArray:
         sync_folder(self.root / self.path)
 
     def load(self) -> np.ndarray:
-        """The whole array, of which every chunk must exist."""
+        """The whole array."""
         values = np.empty(self.shape, self.dtype)
         for chunk in self.chunks():
             values[self.region(chunk)] = self.read(chunk)
         return values
 
-    def gather(self, positions: Positions, required: bool = True) -> np.ndarray:
+    def holds(self, value: int, region: Region) -> bool:
+        """Whether any entry of a region has this value."""
+        spans = zip(region, self.chunk_shape, strict=True)
+        for chunk in itertools.product(*(range(part.start // n, -(-part.stop // n)) for part, n in spans)):
+            pairs = zip(region, self.region(chunk), strict=True)
+            within = (slice(max(part.start - own.start, 0), part.stop - own.start) for part, own in pairs)
+            if (self.read(chunk)[tuple(within)] == value).any():
+                return True
+        return False
+
+    def gather(self, positions: Positions) -> np.ndarray:
         """The values of some cells."""
         values = np.empty((len(positions[0]), *self.shape[len(positions) :]), self.dtype)
         for chunk, members, within in self._by_chunk(positions):
-            values[members] = self.read(chunk, required)[within]
+            values[members] = self.read(chunk)[within]
         return values
 
-    def scatter(self, positions: Positions, values: np.ndarray, required: bool = False) -> None:
+    def scatter(self, positions: Positions, values: np.ndarray) -> None:
         """Set the values of some cells, durably."""
         for chunk, members, within in self._by_chunk(positions):
-            block = self.read(chunk, required)
+            block = self.read(chunk)
             block[within] = values[members]
             self.write(chunk, block)
         if len(values):

@@ -1,5 +1,6 @@
 """Finding damage, and setting the cells that it touches back to pending."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -61,12 +62,14 @@ def check_chunks(store: Store) -> Findings:
 
 
 def _read(findings: Findings, array: StoredArray, chunk: Chunk, required: bool) -> np.ndarray | None:
-    try:
-        return array.read(chunk, required)
-    except DamagedStoreError:
-        findings.chunks.append((array, chunk))
-        findings.messages.append(f"{array.key(chunk)}: {'corrupt' if array.exists(chunk) else 'missing'}")
-        return None
+    # The array's own test of a missing chunk rests on flags, which may be damaged too.
+    exists = array.exists(chunk)
+    with suppress(DamagedStoreError):
+        if exists or not required:
+            return array.read(chunk) if exists else array.blank(chunk)
+    findings.chunks.append((array, chunk))
+    findings.messages.append(f"{array.key(chunk)}: {'corrupt' if exists else 'missing'}")
+    return None
 
 
 def _lost(

@@ -41,10 +41,7 @@ class Snapshot:
 
     def channels(self, shape: Shape) -> xr.Dataset:
         """A shape's channels group."""
-        flags = self.store.link_array(shape, "archived")
-        archived = np.zeros(flags.shape, bool)
-        for chunk in flags.chunks():
-            archived[flags.region(chunk)] = flags.read(chunk, required=False)
+        archived = self.store.link_array(shape, "archived").load()
         return self._group(group_of("channels", shape), archived)
 
     def groups(self) -> dict[str, xr.Dataset]:

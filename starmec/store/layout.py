@@ -7,7 +7,7 @@ from starmec.campaign.campaign import Campaign
 from starmec.campaign.grid import SHAPE_AXES, Grid
 from starmec.model.channels import Shape
 from starmec.model.scenario import SCENARIO_KEYS
-from starmec.store.variables import ARCHIVED, LINKS, REASON, RESULTS, SOLUTIONS, STATUS, Variable
+from starmec.store.variables import ARCHIVED, LINKS, REASON, RESULTS, SOLUTIONS, STATUS, Variable, total_bytes
 
 FORMAT_VERSION = 1
 
@@ -81,10 +81,10 @@ def estimated_bytes(campaign: Campaign) -> int:
     realisations = grid.sizes["seed"] * math.prod(grid.sizes[axis] for axis in grid.channel_axes)
     cells = grid.sizes["seed"] * math.prod(grid.variant_sizes)
     for _, shape in grid.shapes():
-        total += cells * sum(variable.cell_bytes(shape) for variable in RESULTS.values())
+        total += cells * total_bytes(RESULTS, shape)
         if campaign.archives_designs:
-            total += cells * sum(variable.cell_bytes(shape) for variable in SOLUTIONS.values())
-            total += realisations * sum(link.cell_bytes(shape) for link in link_variables(campaign).values())
+            total += cells * total_bytes(SOLUTIONS, shape)
+            total += realisations * total_bytes(link_variables(campaign), shape)
     return total
 
 

@@ -55,6 +55,11 @@ class Lease:
             self._file.unlink()
             self._folder.rmdir()
 
+    @property
+    def is_held(self) -> bool:
+        """Whether no other writer has taken over."""
+        return self._file.exists()
+
     def confirm(self) -> None:
         """Call before writing: a driver that was suspended for long may have been replaced."""
         try:

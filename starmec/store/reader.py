@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from starmec.campaign.campaign import Campaign
 from starmec.campaign.grid import SHAPE_AXES
 from starmec.errors import DamagedStoreError, InputError
 from starmec.model.channels import Channels, Shape
-from starmec.store.arrays import Positions, StoredArray
-from starmec.store.layout import FORMAT_VERSION, Node, group_of, link_variables, nodes
-from starmec.store.variables import SOLUTIONS, Cells, Status, cell_variables
+from starmec.store.arrays import Positions, Region, StoredArray
+from starmec.store.layout import FORMAT_VERSION, Node, group_of, is_labels, link_variables, nodes
+from starmec.store.variables import LINKS, SOLUTIONS, Cells, Status, cell_variables, total_bytes
 
 _BLOCK_BYTES = 32 * 2**20
 
@@ -65,8 +66,28 @@ class Store:
     def array(self, path: str) -> StoredArray:
         """An array by its path."""
         if path not in self._arrays:
-            self._arrays[path] = StoredArray(self.path, path, self.nodes[path])
+            self._arrays[path] = StoredArray(self.path, path, self.nodes[path], partial(self._vouches, path))
         return self._arrays[path]
+
+    def _vouches(self, path: str, region: Region) -> bool:
+        """`archived` vouches for channels, and `status` for the rest. The root and labels always exist."""
+        group, _, name = path.rpartition("/")
+        if not group or is_labels(path, self.nodes[path]):
+            return True
+        part = dict(zip(self.nodes[path]["dimension_names"], region, strict=True))
+        if name in LINKS:
+            flags, value = f"{group}/archived", 1
+        elif group == "failures":
+            flags, value = "status", Status.FAILED
+        else:
+            flags, value = "status", Status.DONE
+            kind = group.partition("/")[0]
+            at = next(at for at, shape in self.grid.shapes() if group_of(kind, shape) == group)
+            part |= {axis: slice(i, i + 1) for axis, i in zip(SHAPE_AXES, at[1:], strict=True)}
+        axes = self.nodes[flags]["dimension_names"]
+        return self.array(flags).holds(
+            value, tuple(part.get(axis, slice(0, self.grid.sizes[axis])) for axis in axes)
+        )
 
     def status(self) -> np.ndarray:
         """The status of every cell, in the store's order of labels."""
@@ -101,10 +122,7 @@ class Store:
 
     def realisation_of(self, seed: np.ndarray, variant: np.ndarray) -> Positions:
         """Where some cells' channels are in a channel group."""
-        by_axis = dict(
-            zip(self.grid.variant_axes, np.unravel_index(variant, self.grid.variant_sizes), strict=True)
-        )
-        return (seed, *(by_axis[axis] for axis in self.grid.channel_axes))
+        return (seed, *self.grid.channel_positions(variant))
 
     def link_array(self, shape: Shape, name: str) -> StoredArray:
         """An array of a shape's channel group."""
@@ -115,7 +133,7 @@ class Store:
         if not self.campaign.archives_designs or not len(seed):
             return [None] * len(seed)
         distinct, of_cell = np.unique(self.realisation_of(seed, variant), axis=1, return_inverse=True)
-        archived = np.flatnonzero(self.link_array(shape, "archived").gather(tuple(distinct), required=False))
+        archived = np.flatnonzero(self.link_array(shape, "archived").gather(tuple(distinct)))
         where = tuple(distinct[:, archived])
         links = {name: self.link_array(shape, name).gather(where) for name in link_variables(self.campaign)}
         found = {i: Channels(**{name: links[name][row] for name in links}) for row, i in enumerate(archived)}
@@ -131,8 +149,7 @@ class Store:
             for at, shape in self.grid.shapes():
                 block = chosen[at][start : start + length]
                 seed, variant = np.nonzero(block.reshape(len(block), -1))
-                cell_bytes = 16 * (shape.M * (shape.N + shape.K + 2) + 2 * shape.N * shape.K) + 600
-                most = max(_BLOCK_BYTES // cell_bytes, 1)
+                most = max(_BLOCK_BYTES // total_bytes(LINKS | SOLUTIONS, shape), 1)
                 for first in range(0, len(seed), most):
                     yield shape, start + seed[first : first + most], variant[first : first + most]
 

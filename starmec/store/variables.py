@@ -102,6 +102,11 @@ class Cells(NamedTuple):
     values: dict[str, np.ndarray]
 
 
+def total_bytes(variables: dict[str, Variable], shape: Shape) -> int:
+    """The size of one value of each variable, uncompressed."""
+    return sum(variable.cell_bytes(shape) for variable in variables.values())
+
+
 def cell_variables(with_solutions: bool) -> dict[str, Variable]:
     """The variables of `Cells.values`."""
     return (SOLUTIONS if with_solutions else {}) | RESULTS | {"reason": REASON, "status": STATUS}

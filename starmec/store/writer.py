@@ -11,7 +11,7 @@ from starmec.errors import InputError, StarmecError
 from starmec.model.channels import Channels, Shape
 from starmec.store.layout import link_variables
 from starmec.store.reader import Store
-from starmec.store.variables import RESULTS, Cells, Status, cell_variables
+from starmec.store.variables import Cells, Status, cell_variables
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def write_cells(store: Store, cells: Cells) -> None:
 
 def _set(store: Store, name: str, cells: Cells, chosen: slice | np.ndarray) -> None:
     array, where = store.locate(name, cells.shape, cells.seed[chosen], cells.variant[chosen])
-    array.scatter(where, cells.values[name][chosen], required=name == "status" or name in RESULTS)
+    array.scatter(where, cells.values[name][chosen])
 
 
 def write_channels(

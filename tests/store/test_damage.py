@@ -36,7 +36,7 @@ def harm(path, how):
         ("solutions/M5_N2_K2/trace_step/c.0.0.0", "missing"),
         ("channels/M5_N2_K2/G/c.0.0.0", "corrupt"),
         ("channels/M5_N2_K2/transmit_side/c.0.0", "missing"),
-        ("channels/M5_N2_K2/archived/c.0", "corrupt"),
+        ("channels/M5_N2_K2/archived/c.0", "missing"),
     ],
 )
 def test_damage_is_found_and_only_its_cells_are_solved_again(store, clean_store, chunk, how):
@@ -69,6 +69,22 @@ def test_no_command_reads_damage_as_a_number(store, tmp_path, command, how):
     assert (result.exit_code, result.stdout) == (1, "")
     assert "verify --repair" in result.stderr
     assert list(tmp_path.iterdir()) == [store]
+
+
+@pytest.mark.parametrize(
+    ("chunk", "options"),
+    [
+        ("offloading_users/c.0.0.1.0.0", {"recompute": "es"}),
+        ("solutions/M3_N2_K2/trace_step/c.0.0.0", {}),
+        ("channels/M3_N2_K2/transmit_side/c.0.0", {}),
+        ("channels/M3_N2_K2/archived/c.0", {}),
+    ],
+)
+def test_a_later_run_does_not_refill_a_missing_chunk(store, chunk, options):
+    harm(store / chunk, "missing")
+    with pytest.raises(starmec.DamagedStoreError, match="is missing"):
+        starmec.run(tiny(seeds=7, scheme="es"), store, workers=1, **options)
+    assert f"{chunk}: missing" in starmec.verify(store).problems
 
 
 @pytest.mark.parametrize(
