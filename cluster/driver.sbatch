@@ -15,6 +15,18 @@ campaign=${1:?give a campaign file and a profile}
 profile=${2:?give a campaign file and a profile}
 shift 2
 
+# After a requeue, --recompute would discard the new results too.
+options=()
+while [ $# -gt 0 ]; do
+    case ${SLURM_RESTART_COUNT:-0}:$1 in
+    [1-9]*:--recompute) shift ;;
+    [1-9]*:--recompute=*) ;;
+    *) options+=("$1") ;;
+    esac
+    shift
+done
+set -- ${options[@]+"${options[@]}"}
+
 driver=
 expiring=
 trap 'expiring=yes; kill -TERM "$driver"' USR1

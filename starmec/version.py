@@ -14,4 +14,5 @@ def source_digest() -> str:
     sources = sorted(
         file for part in ("model", "solvers", "engine") for file in (package / part).rglob("*.py")
     )
+    sources.append(package / "store" / "variables.py")
     return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:8]

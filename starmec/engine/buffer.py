@@ -39,9 +39,9 @@ class ResultBuffer:
     def flush(self) -> None:
         """Write all that is held: channels, then the cells that rest on them."""
         self._bytes, self._flushed = 0, time.monotonic()
+        self._lease.confirm()
         while self._held:
             shape, entries = self._held.popitem()
-            self._lease.confirm()
             drawn = [(piece, row, one) for piece, outcome in entries for row, one in outcome.drawn.items()]
             if drawn:
                 seed, variant = np.array([(piece.seed[row], piece.variant[row]) for piece, row, _ in drawn]).T
@@ -50,3 +50,4 @@ class ResultBuffer:
             values = {name: np.concatenate([o.values[name] for o in outcomes]) for name in outcomes[0].values}
             seed, variant = np.concatenate([(piece.seed, piece.variant) for piece in pieces], axis=1)
             write_cells(self._store, Cells(shape, seed, variant, values))
+            self._lease.confirm()

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, Future, LocalCluster
+from distributed import Client, Future, LocalCluster, get_worker
 
 from starmec.engine.batch import Batch
 from starmec.errors import InputError, StarmecError
@@ -20,6 +20,9 @@ from starmec.version import __version__, source_digest
 LOOPBACK = "127.0.0.1:0"
 _COUNT_S = 1.0
 _CONNECT_S = 10
+
+# A worker's address, and what `run_batch` returned there.
+Answer = tuple[str, bytes]
 
 
 class Cluster:
@@ -30,22 +33,38 @@ class Cluster:
         self._run = uuid.uuid4().hex
         self._task = _portable_task(f"{__version__}+{source_digest()}")
         self._counted = -_COUNT_S
+        self._usable: list[str] = []
+        self._shunned: set[str] = set()
 
-    def submit(self, batch: Batch) -> futures.Future[bytes]:
+    def submit(self, batch: Batch) -> futures.Future[Answer]:
         """Start a batch. It travels as bytes, so that the scheduler needs no starmec."""
-        task = self.client.submit(self._task, self._run, pickle.dumps(batch), batch.time_limit_s, pure=False)
+        where: dict[str, Any] = {}
+        if self._shunned and self._usable:
+            # Only a preference: a task that is tied to workers would wait for ever once they had left.
+            where = {"workers": self._usable, "allow_other_workers": True}
+        request = pickle.dumps(batch)
+        task = self.client.submit(self._task, self._run, request, batch.time_limit_s, pure=False, **where)
         loop: Any = self.client.loop
         return asyncio.run_coroutine_threadsafe(_fetched(task), loop.asyncio_loop)
 
     def tend(self, demand: int) -> str:
         """Call often, with the most batches that are still to run. Returns the cluster's state in words."""
         if time.monotonic() - self._counted > _COUNT_S:
-            try:
-                self.cores = sum(self.client.sync(self.client.nthreads, callback_timeout=60).values())
-            except Exception as error:  # a closed client raises a bare Exception
-                raise StarmecError(f"lost the Dask scheduler: {error!r}") from error
-            self._counted = time.monotonic()
+            self._count_workers()
         return "" if self.cores else "waiting for workers"
+
+    def shun(self, worker: str) -> None:
+        """Send no more batches to a worker that cannot solve."""
+        self._shunned.add(worker)
+        self._count_workers()
+
+    def _count_workers(self) -> None:
+        try:
+            threads = self.client.sync(self.client.nthreads, callback_timeout=60)
+        except Exception as error:  # a closed client raises a bare Exception
+            raise StarmecError(f"lost the Dask scheduler: {error!r}") from error
+        self._usable = [worker for worker in threads if worker not in self._shunned]
+        self.cores, self._counted = sum(threads[worker] for worker in self._usable), time.monotonic()
 
     def end_children(self) -> None:
         """End this run's solver processes, and leave the workers as they were found."""
@@ -61,7 +80,7 @@ class Cluster:
             self.client.sync(self.client.run, end_run, on_error="ignore", callback_timeout=5)
 
 
-async def _fetched(task: Future) -> bytes:
+async def _fetched(task: Future) -> Answer:
     """A task's result, fetched on the client's loop: if its worker has just died, that can take long."""
     try:
         return await task
@@ -70,10 +89,10 @@ async def _fetched(task: Future) -> bytes:
         task.release()
 
 
-def _portable_task(release: str) -> Callable[[str, bytes, float], bytes]:
+def _portable_task(release: str) -> Callable[[str, bytes, float], Answer]:
     """A closure, which is pickled by value: it runs even on a worker whose starmec is absent or differs."""
 
-    def solve_cells(run: str, request: bytes, time_limit_s: float) -> bytes:
+    def solve_cells(run: str, request: bytes, time_limit_s: float) -> Answer:
         try:
             import starmec.version
 
@@ -84,7 +103,7 @@ def _portable_task(release: str) -> Callable[[str, bytes, float], bytes]:
             raise ImportError(f"a worker has starmec version {found}, but the driver has {release}")
         from starmec.engine.supervisor import run_batch
 
-        return run_batch(run, request, time_limit_s)
+        return get_worker().address, run_batch(run, request, time_limit_s)
 
     return solve_cells
 

@@ -9,7 +9,7 @@ from distributed import KilledWorker
 
 from starmec.engine.batch import Outcome
 from starmec.engine.buffer import ResultBuffer
-from starmec.engine.clusters import Cluster
+from starmec.engine.clusters import Answer, Cluster
 from starmec.engine.planner import Piece, Planner
 from starmec.engine.progress import Progress
 from starmec.engine.signals import StopRequest
@@ -27,18 +27,20 @@ class Driver:
 
     def __init__(self, planner: Planner, buffer: ResultBuffer, cluster: Cluster, progress: Progress) -> None:
         self._planner, self._buffer, self._cluster, self._progress = planner, buffer, cluster, progress
-        self._flying: dict[futures.Future[bytes], Piece] = {}
+        self._flying: dict[futures.Future[Answer], Piece] = {}
+        self._suspects: list[Piece] = []
 
     def run(self, stop: StopRequest) -> None:
         """Return when every cell is done or failed. However this ends, finished cells are written."""
         planner, flying = self._planner, self._flying
         try:
-            while flying or planner.waiting:
+            while flying or planner.waiting or self._suspects:
                 stop.raise_if_requested()
-                self._progress.show(self._cluster.tend(demand=len(flying) + planner.waiting))
+                self._progress.show(self._cluster.tend(demand=max(len(flying) + planner.waiting, 1)))
                 while planner.waiting and len(flying) < _BATCHES_PER_CORE * max(self._cluster.cores, 1):
-                    piece = planner.next_piece()
-                    flying[self._cluster.submit(planner.batch_of(piece))] = piece
+                    self._send(planner.next_piece())
+                if not flying:
+                    self._send(self._suspects.pop())
                 for future in futures.wait(flying, timeout=0.25, return_when=futures.FIRST_COMPLETED).done:
                     self._collect(future)
                 if self._buffer.is_due:
@@ -48,10 +50,13 @@ class Driver:
                 future.cancel()
             self._buffer.flush()
 
-    def _collect(self, future: futures.Future[bytes]) -> None:
+    def _send(self, piece: Piece) -> None:
+        self._flying[self._cluster.submit(self._planner.batch_of(piece))] = piece
+
+    def _collect(self, future: futures.Future[Answer]) -> None:
         piece = self._flying.pop(future)
         try:
-            answer = future.result()
+            worker, answer = future.result()
         except KilledWorker:
             self._lost(piece)
             return
@@ -62,14 +67,25 @@ class Driver:
         except Exception as error:
             raise StarmecError(f"the cluster dropped a task: {type(error).__name__}: {error}") from error
         outcome = pickle.loads(answer)
-        if isinstance(outcome, StarmecError):
+        if not isinstance(outcome, StarmecError):
+            self._accept(piece, outcome, len(answer))
+            return
+        # One bad node, say with a full disk, must not end a campaign that others can go on with.
+        self._cluster.shun(worker)
+        if not self._cluster.cores:
             raise outcome
-        self._accept(piece, outcome, len(answer))
+        self._planner.put_back(piece)
 
     def _lost(self, piece: Piece) -> None:
-        """Walltime and node failures hit healthy cells too, so each is tried alone before it is blamed."""
+        """A worker's death also hits the healthy cells in its batch and in its queue.
+
+        So a lost cell is sent on its own, and has its last try when nothing else is in flight.
+        """
+        piece = replace(piece, losses=piece.losses + 1)
         if piece.losses < _MOST_LOSSES:
-            self._planner.put_back(replace(piece, losses=piece.losses + 1))
+            self._planner.put_back(piece)
+        elif piece.losses == _MOST_LOSSES:
+            self._suspects.append(piece)
         else:
             reason = "its workers kept dying: it may need more memory or walltime than a job has"
             self._accept(piece, Outcome.failure(self._planner.batch_of(piece), 0, reason, 0), 0)

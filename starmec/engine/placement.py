@@ -13,9 +13,10 @@ from distributed import Client
 from starmec.campaign.profile import SlurmProfile, read_profile
 from starmec.campaign.values import scalar
 from starmec.engine.clusters import Cluster, borrowed_cluster, connected_client, local_cluster
-from starmec.engine.slurm.cluster import slurm_cluster
+from starmec.engine.slurm.cluster import check_slurm, slurm_cluster
 from starmec.engine.slurm.script import JobFiles
 from starmec.errors import InputError
+from starmec.store.lease import Lease
 
 _MOST_LOCAL_WORKERS = 1024
 
@@ -28,10 +29,15 @@ class Placement:
     profile: SlurmProfile | None = None
     client: Client | None = None
 
-    def start(self, store: Path) -> AbstractContextManager[Cluster]:
+    def check(self) -> None:
+        """Refuse what can be seen not to work without starting the cluster."""
+        if self.profile:
+            check_slurm(self.profile)
+
+    def start(self, store: Path, lease: Lease) -> AbstractContextManager[Cluster]:
         """The cluster."""
         if self.profile:
-            return slurm_cluster(self.profile, store)
+            return slurm_cluster(self.profile, store, lease)
         return borrowed_cluster(self.client) if self.client else local_cluster(self.workers)
 
     def cores(self) -> int:

@@ -53,17 +53,21 @@ def plan_run(path: Path, request: Request) -> Plan:
         raise InputError(
             f"{path} was made with other settings:\n  {listed}\nRestore them, or use another --store."
         )
-    for name in set(edited_schemes(old.campaign, asked)) - set(recomputed):
+    edited = edited_schemes(old.campaign, asked)
+    for name in set(edited) - set(recomputed):
         raise InputError(
             f"scheme {name!r} has changed since its cells in {path} were solved. "
             f"To discard those and solve them again, add --recompute {shlex.quote(name)}"
         )
     campaign = union(old.campaign, asked)
-    discarded = _of_schemes(old.campaign, recomputed) & (status != Status.PENDING)
-    if request.retry_failed:
-        discarded |= old.grid.mask_of(asked.grid) & (status == Status.FAILED)
+    again = _of_schemes(old.campaign, recomputed) | ((status == Status.FAILED) & request.retry_failed)
+    # An edited scheme's old cells must all go, also those outside this run's grid.
+    discarded = (again & old.grid.mask_of(asked.grid)) | _of_schemes(old.campaign, edited)
+    discarded &= status != Status.PENDING
     missing = campaign.grid.mask_of(asked.grid)
     missing[tuple(map(slice, status.shape))] &= (status == Status.PENDING) | discarded
+    if campaign.channels and not campaign.archives_designs and missing.any():
+        inputs.channel_set()  # a lost file must be noticed before any cell is discarded
     return Plan(old, campaign, inputs, discarded, missing)
 
 

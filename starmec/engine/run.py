@@ -56,7 +56,9 @@ class Run:
         self.note()
         archive_file_channels(self.store, self.inputs, chosen)
         self._stop.raise_if_requested()
-        self._cluster = self._cluster or self.stack.enter_context(self._where.start(self.store.path))
+        self._cluster = self._cluster or self.stack.enter_context(
+            self._where.start(self.store.path, self._lease)
+        )
         planner = Planner(self.store, self.inputs, chosen)
         with Progress(planner.waiting, visible) as progress:
             Driver(planner, ResultBuffer(self.store, self._lease), self._cluster, progress).run(self._stop)
@@ -83,6 +85,8 @@ def started_run(path: Path, request: Request, where: Placement) -> Iterator[Run]
     """Take the store, bring it in line with the request, and record how the body of the `with` ends."""
     with Lease(path) as lease, deferred_signals() as stop, writing(path):
         plan = plan_run(path, request)
+        if plan.missing.any():
+            where.check()
         run = Run(_prepared_store(path, plan, lease), plan.inputs, lease, where, stop)
         ending = "finished"
         try:

@@ -131,7 +131,10 @@ class _Children:
         with self._lock:
             if run in self._ended:
                 return pickle.dumps(StarmecError("the run has ended"))
-            child = self._idle[run].pop() if self._idle[run] else SolverProcess()
+            try:
+                child = self._idle[run].pop() if self._idle[run] else SolverProcess()
+            except OSError as error:
+                return Death(-1, f"could not start a process: {error}", 0)
             self._busy[run].append(child)
         answer = child.solve(request, time_limit_s)
         with self._lock:

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import signal
 import time
 from pathlib import Path
 
@@ -41,6 +42,13 @@ def flaky(problem):
 def segfaults(problem):
     if problem.seed == 1:
         ctypes.string_at(0)
+    return even(problem)
+
+
+def kills_its_worker(problem):
+    if problem.seed == 0:
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(60)
     return even(problem)
 
 

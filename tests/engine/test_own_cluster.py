@@ -5,12 +5,13 @@ import subprocess
 import sys
 import time
 
+import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import starmec
-from tests.commands import assert_same_bits, cli, done, finish, start, tiny, wait_for
+from tests.commands import assert_same_bits, cli, done, finish, start, tiny, wait_for, with_own
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def client():
 def add_worker(client):
     workers = []
 
-    def add(pace=0.0):
+    def add(pace=0.0, **variables):
         command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
         options = [
             "--nthreads",
@@ -35,7 +36,7 @@ def add_worker(client):
             "--dashboard-address",
             "127.0.0.1:0",
         ]
-        environment = os.environ | {"TEST_PACE_S": str(pace)}
+        environment = os.environ | {"TEST_PACE_S": str(pace)} | variables
         workers.append(subprocess.Popen([*command, *options], env=environment, stderr=subprocess.DEVNULL))
         return workers[-1]
 
@@ -66,6 +67,29 @@ def test_a_worker_killed_and_then_all_gone_for_a_while(client, add_worker, paced
     assert status == 0
     assert "waiting for workers" in err
     assert_same_bits("a.zarr", paced[1])
+
+
+def test_a_worker_that_cannot_solve_ends_the_run_only_if_it_is_the_last(client, add_worker, paced):
+    add_worker(STARMEC_CACHE_DIR=os.devnull)
+    with pytest.raises(starmec.StarmecError, match="cannot keep kernels"):
+        starmec.run(paced[0], "a.zarr", client=client)
+    add_worker()
+    client.wait_for_workers(2, timeout=120)
+    starmec.run(paced[0], "a.zarr", client=client)
+    assert_same_bits("a.zarr", paced[1])
+
+
+def test_a_cell_that_kills_its_worker_fails_alone():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        campaign = with_own("kills_its_worker", scheme="kills_its_worker")
+        summary = starmec.run(campaign, "a.zarr", client=client)
+    assert (summary.done, summary.failed, summary.failures[0].first_cell["seed"]) == (2, 1, 0)
+    assert "workers kept dying" in summary.failures[0].reason
 
 
 def test_a_lost_scheduler_ends_the_run(client, add_worker, paced):

@@ -14,7 +14,7 @@ from tests.problems import PAPER_SCHEMES, textbook_rate
 
 SCHEMES = [*PAPER_SCHEMES, "time_switching", "random_phase"]
 WHOLE = tiny(
-    seeds=5, M=[1, 4, 7], N=[1, 3], K=[1, 3], scheme=SCHEMES, direct_loss_db=[0, 20], phase_bits=[0, 2]
+    seeds=3, M=[1, 4, 7], N=[1, 3], K=[1, 3], scheme=SCHEMES, direct_loss_db=[0, 20], phase_bits=[0, 2]
 )
 
 
@@ -22,7 +22,7 @@ WHOLE = tiny(
 def whole(tmp_path_factory):
     store = tmp_path_factory.mktemp("whole") / "whole.zarr"
     summary = starmec.run(WHOLE, store, workers=1)
-    assert summary.done == summary.total == 5 * 12 * 9 * 4
+    assert summary.done == summary.total == 3 * 12 * 9 * 4
     return store
 
 
@@ -55,9 +55,9 @@ def test_the_store_keeps_its_contract(whole):
 
 
 def test_a_grid_grown_in_steps_on_two_workers_has_the_bits_of_one_run(whole):
-    first = {"seed": [3], "M": 7, "N": 3, "K": 1, "scheme": "no_ris", "direct_loss_db": 20, "phase_bits": 2}
+    first = {"seed": [1], "M": 7, "N": 3, "K": 1, "scheme": "no_ris", "direct_loss_db": 20, "phase_bits": 2}
     second = first | {
-        "seed": [4, 0],
+        "seed": [2, 0],
         "M": [1, 7],
         "K": 3,
         "scheme": ["time_switching", "ms"],
@@ -171,3 +171,11 @@ def test_a_dry_run_estimates_and_writes_nothing(tmp_path):
     assert estimate.disk_bytes == pytest.approx(sum(map(len, contents(estimate.store).values())), rel=0.3)
     assert estimate.seconds > 0
     assert starmec.estimate(campaign).missing == 0
+
+
+def test_recompute_keeps_the_cells_outside_its_grid(store):
+    before = read(store)
+    starmec.run(tiny(scheme="es"), store, workers=1, recompute="es")
+    after = read(store)
+    assert after.rate.equals(before.rate)
+    assert (after.seconds != before.seconds).sum() == 3

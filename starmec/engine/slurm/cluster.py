@@ -17,6 +17,7 @@ from starmec.engine.slurm import commands
 from starmec.engine.slurm.keeper import JobKeeper
 from starmec.engine.slurm.script import JobFiles, job_name, job_script
 from starmec.errors import InputError
+from starmec.store.lease import Lease
 
 # squeue is asked often while jobs come and go, and seldom while all is steady.
 _EAGER_S, _STEADY_S = 2.0, 30.0
@@ -71,6 +72,15 @@ def scheduler_host(profile: SlurmProfile) -> str:
         raise InputError(f"[slurm] {error}. Set scheduler_interface to one that this machine has.") from error
 
 
+def check_slurm(profile: SlurmProfile) -> None:
+    """Raise `InputError` unless this machine has the profile's interface and can reach SLURM."""
+    scheduler_host(profile)
+    try:
+        commands.jobs_named("starmec")
+    except commands.SlurmError as error:
+        raise InputError(f"SLURM does not answer: {error}") from error
+
+
 def cancel_jobs(store: Path) -> None:
     """Cancel every job that works for a store. If SLURM is away, workers still exit once the driver has."""
     try:
@@ -80,13 +90,16 @@ def cancel_jobs(store: Path) -> None:
 
 
 @contextmanager
-def slurm_cluster(profile: SlurmProfile, store: Path) -> Iterator[Cluster]:
-    """Jobs are submitted as `tend` is called, and all are cancelled on the way out."""
+def slurm_cluster(profile: SlurmProfile, store: Path, lease: Lease) -> Iterator[Cluster]:
+    """Jobs are submitted as `tend` is called, and all are cancelled on the way out.
+
+    Once the lease is lost, the store's jobs and keys are the next driver's, and are left alone.
+    """
     files, roll = JobFiles(profile, store), _Roll()
     with ExitStack() as stack:
         stack.enter_context(quiet_dask())
         files.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        security = stack.enter_context(_fresh_keys(files)) if profile.tls else None
+        security = stack.enter_context(_fresh_keys(files, lease)) if profile.tls else None
         local = LocalCluster(
             n_workers=0,
             host=scheduler_host(profile),
@@ -101,12 +114,12 @@ def slurm_cluster(profile: SlurmProfile, store: Path) -> Iterator[Cluster]:
         try:
             yield SlurmCluster(client, profile, keeper, roll)
         finally:
-            if keeper.has_submitted:
+            if keeper.has_submitted and lease.is_held:
                 cancel_jobs(store)
 
 
 @contextmanager
-def _fresh_keys(files: JobFiles) -> Iterator[Security]:
+def _fresh_keys(files: JobFiles, lease: Lease) -> Iterator[Security]:
     """A key for this run alone, readable by its user alone."""
     security = Security.temporary()
     contents = {files.certificate: security.tls_worker_cert, files.key: security.tls_worker_key}
@@ -117,5 +130,5 @@ def _fresh_keys(files: JobFiles) -> Iterator[Security]:
                 file.write(text)
         yield security
     finally:
-        for path in contents:
+        for path in contents if lease.is_held else ():
             path.unlink(missing_ok=True)

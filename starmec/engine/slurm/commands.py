@@ -30,6 +30,15 @@ def jobs_named(name: str) -> dict[str, Listing]:
     return {job: Listing(state, reason) for job, state, reason in rows}
 
 
+def was_cancelled(job: str) -> bool:
+    """Whether a job that has just ended was cancelled. SLURM remembers that for some minutes."""
+    try:
+        state = _call("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
+    except SlurmError:
+        return False
+    return state.strip() == "CANCELLED"
+
+
 def cancel(*jobs: str) -> None:
     """Cancel jobs by id."""
     _call("scancel", *jobs)

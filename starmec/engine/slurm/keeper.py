@@ -47,9 +47,7 @@ class JobKeeper:
         """Match the jobs to `demand` batches. `joined` jobs have had a worker; `busy` ones have tasks now."""
         try:
             listed = commands.jobs_named(self._files.name)
-        except SlurmError as error:
-            if not self._jobs and not joined:
-                raise InputError(f"SLURM does not answer: {error}") from error
+        except SlurmError:
             return "SLURM does not answer; carrying on"
         if set(joined) - self._ever_joined:
             self._ever_joined, self._failed_starts, self._trouble = set(joined), 0, ""
@@ -70,7 +68,7 @@ class JobKeeper:
         if listing is None or listing.state == "COMPLETING":
             del self._jobs[job]
             ran_s = time.monotonic() - self._running_since.pop(job, time.monotonic())
-            if job not in self._ever_joined:
+            if job not in self._ever_joined and not commands.was_cancelled(job):
                 self._died_at_start(job, ran_s)
             return
         self._jobs[job] = listing
@@ -88,7 +86,7 @@ class JobKeeper:
             lines = [line for line in log.read_text(errors="replace").splitlines() if not _NOISE.search(line)]
             tail = "\n".join(list(dict.fromkeys(lines))[-15:]) or "(the log has no message)"
         except OSError:
-            tail = "(no log: it was cancelled while queued, or the nodes cannot write to that folder)"
+            tail = "(no log: perhaps the nodes cannot write to that folder)"
         if _ENDED_FROM_OUTSIDE.search(tail):
             return
         self._failed_starts += 1

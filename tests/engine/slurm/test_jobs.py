@@ -21,6 +21,7 @@ from tests.commands import (
     assert_same_bits,
     done,
     finish,
+    read,
     require,
     start,
     wait_for,
@@ -139,9 +140,11 @@ def test_jobs_that_cannot_work_end_the_run_with_the_reason(paced, keys, status, 
 
 
 def test_queueing_is_shown_and_is_no_error(paced):
-    driver = on_slurm(paced[0], directives=["--begin=now+8"])
+    driver = on_slurm(paced[0], jobs=3, cores=1, directives=["--begin=now+8"])
+    wait_for(lambda: len(jobs()) == 3)
+    slurm("scancel", *jobs())  # nor is a job that is cancelled while it waits
     status, _, err = finish(driver)
-    assert (status, "1 queueing (BeginTime)" in err) == (0, True)
+    assert (status, "3 queueing (BeginTime)" in err) == (0, True)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
@@ -161,16 +164,19 @@ def test_no_job_outlives_a_signal_or_the_resume_after_a_kill(paced, number):
 def test_the_driver_as_a_job_requeues_itself_when_its_time_is_up(paced, monkeypatch):
     monkeypatch.setenv("STARMEC", str(Path(sys.executable).with_name("starmec")))
     script = ROOT / "cluster/driver.sbatch"
-    job = slurm("sbatch", "--parsable", script, paced[0], profile(pace=0.5), "--store", "a.zarr")
+    options = "--recompute", "paced", "--store", "a.zarr"
+    job = slurm("sbatch", "--parsable", script, paced[0], profile(pace=0.5), *options)
     try:
         wait_for(lambda: done("a.zarr"))
         slurm("scancel", "--batch", "--signal=USR1", job)
         wait_for(lambda: slurm("squeue", "-h", "-o", "%T", "-j", job) == "PENDING")
         assert done("a.zarr") < 400
+        before = read("a.zarr").seconds
         set_pace(0)
         time.sleep(3)  # SLURM revokes a job that restarts within a second of being requeued
         slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
         wait_for(lambda: "JobState=COMPLETED" in slurm("scontrol", "show", "job", job))
     finally:
         slurm("scancel", job)
+    assert read("a.zarr").seconds.where(before.notnull()).equals(before)
     assert_same_bits("a.zarr", paced[1])

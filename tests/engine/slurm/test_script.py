@@ -66,6 +66,7 @@ def test_without_slurm_the_run_says_so(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", os.devnull)
     result = cli("run", write_toml(tmp_path / "a.toml", tiny()), "--cluster", ROOT / "cluster/test.toml")
     assert (result.exit_code, "is this a SLURM login node" in result.stderr) == (2, True)
+    assert not list(tmp_path.glob("data/*"))
 
 
 def test_dask_jobqueue_loads_off_the_main_thread_and_leaves_ctrl_c_alone():
