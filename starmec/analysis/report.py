@@ -43,8 +43,11 @@ def report(store: StorePath, out: str | os.PathLike[str] | None = None, baseline
     schemes = opened.grid.labels["scheme"].tolist()
     if baseline is None and "conventional" in schemes and len(schemes) > 1:
         baseline = "conventional"
-    header, rows = readable_rows(stats(in_label_order(snapshot.results()), baseline))
-    kinds = ["rate", *["gain"] * (baseline is not None and len(schemes) > 1), "distribution"]
+    statistics = stats(in_label_order(snapshot.results()), baseline)
+    header, rows = readable_rows(statistics)
+    # The baseline is always paired with itself.
+    has_gains = baseline is not None and bool(((statistics.n_paired > 0).sum("scheme") > 1).any())
+    kinds = ["rate", *["gain"] * has_gains, "distribution"]
     kinds += ["convergence", "realisation"] * opened.campaign.archives_designs
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("starmec.analysis", "."),

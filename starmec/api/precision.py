@@ -41,7 +41,7 @@ def solve_to_precision(run: Run, grid: Grid, target: Target, progress: bool) -> 
     """Grow the solved `grid` until it meets the target or the cap, record which, and return it."""
     supply = _further_seeds(run, grid, target)
     while True:
-        count, widest = grid.sizes["seed"], _widest_percent(run, grid)
+        count, (widest, has_gaps) = grid.sizes["seed"], _widest_percent(run, grid)
         is_met = widest <= target.percent and count >= min(_FEWEST_SEEDS, count + len(supply))
         if is_met or not len(supply) or math.isnan(widest):
             break
@@ -50,7 +50,8 @@ def solve_to_precision(run: Run, grid: Grid, target: Target, progress: bool) -> 
         added, supply = np.split(supply, [max(wanted, _FEWEST_SEEDS, count + 1) - count])
         grid = grid.with_seeds(np.concatenate([grid.labels["seed"], added]))
         run.solve(grid, progress)
-    outcome = "met" if is_met else "no finished cells" if math.isnan(widest) else "cap reached"
+    met = "met where cells finished" if has_gaps else "met"
+    outcome = met if is_met else "no finished cells" if math.isnan(widest) else "cap reached"
     reached = widest if math.isfinite(widest) else None
     run.note(
         precision={
@@ -73,10 +74,13 @@ def _further_seeds(run: Run, grid: Grid, target: Target) -> np.ndarray:
     return seeds.max() + 1 + np.arange(min(count, 2**63 - 1 - int(seeds.max())))
 
 
-def _widest_percent(run: Run, grid: Grid) -> float:
-    """Over the grid points that have a finished cell; NaN if none has, infinite if one has just one."""
+def _widest_percent(run: Run, grid: Grid) -> tuple[float, bool]:
+    """The widest half-width over the grid points that have a finished cell, and whether some have none.
+
+    It is NaN if no point has one, and infinite if a point has just one.
+    """
     summary = computed(
         mean_interval(Snapshot(run.store).results().rate.isel(run.store.grid.positions_of(grid)))
     )
     width = (100 * (summary.ci_high - summary["mean"]) / summary["mean"]).fillna(np.inf)
-    return float(width.where(summary.n > 0).max())
+    return float(width.where(summary.n > 0).max()), bool((summary.n == 0).any())

@@ -52,7 +52,7 @@ def run(
     precision: such as "0.5%": add seeds, up to `max_seeds`, until every mean's 95% interval is that tight.
     progress: whether to show progress on standard error.
 
-    Failed cells are counted, not raised. Raises `InputError` before writing anything, `StarmecError` if
+    Failed cells are counted, not raised. Raises `InputError` for bad input, `StarmecError` if
     the run cannot go on, and `KeyboardInterrupt` after a stopping signal, once finished cells are saved.
     """
     target = parse_target(precision, max_seeds)

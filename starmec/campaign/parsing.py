@@ -74,9 +74,7 @@ def _parse_grid(table: Any, schemes: list[str], file_axes: dict[str, Any]) -> Gr
     for axis in AXES[:5]:
         if axis not in labels:
             raise InputError(f"[grid] needs {'seeds' if axis == 'seed' else axis}")
-    grid = Grid(labels)
-    grid.check_limits()
-    return grid
+    return Grid(labels)
 
 
 def _label_check(axis: str, schemes: list[str]) -> Callable[[Any, str], Any]:

@@ -37,11 +37,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError("is not valid TOML: a value is too long or too deeply nested") from error
     for text in _strings(tables):
         if undecoded := _UNDECODED.search(text):
-            number = next(
-                n
-                for n, line in enumerate(lines, 1)
-                if undecoded.group() in line.split("#")[0] or text in line
-            )
+            numbers = [n for n, line in enumerate(lines, 1) if undecoded.group() in line]
+            # The same byte may stand in a comment too.
+            number = min(numbers, key=lambda n: undecoded.group() not in lines[n - 1].split("#")[0])
             raise InputError(f"line {number} has a character that is not UTF-8; save the file as UTF-8")
     return tables
 

@@ -1,7 +1,7 @@
 """Checking the keys and values of a table, forgiving what has only one meaning."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import MISSING, Field, fields
+from dataclasses import Field, fields
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -74,19 +74,16 @@ def field_value(value: Any, field: Field[Any], place: str) -> Any:
         return tuple(scalar(item, float, place, ge=-1e7, le=1e7) for item in items)
     if field.type == PerUser:
         numbers = tuple(scalar(item, float, place, **bounds) for item in items)
-        return numbers if isinstance(value, list | tuple | np.ndarray) else numbers[0]
+        return numbers if isinstance(value, list | tuple | range) or np.ndim(value) else numbers[0]
     if field.type == tuple[str, ...]:
         return tuple(scalar(item, str, place) for item in items)
     return scalar(value, field.type, place, **bounds)
 
 
 def record(kind: type[Record], table: Any, place: str) -> Record:
-    """A dataclass from a table of its fields."""
+    """A dataclass from a table of some of its fields."""
     by_name = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
     given = known_keys(table, by_name, place)
-    for name, field in by_name.items():
-        if name not in given and field.default is MISSING:
-            raise InputError(f"{place} needs {name}")
     return kind(
         **{name: field_value(value, by_name[name], f"{place} {name}") for name, value in given.items()}
     )

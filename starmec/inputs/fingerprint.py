@@ -1,5 +1,9 @@
 """A hash of a function that exists only in memory, stable from one interpreter to the next."""
 
+import argparse
+import dataclasses
+import dis
+import enum
 import hashlib
 import inspect
 import types
@@ -11,6 +15,7 @@ from typing import Any
 import numpy as np
 
 _DEEPEST = 12
+_PLAIN = (str, bytes, int, float, complex, np.generic, Path, range, enum.Enum)
 
 
 def function_digest(function: Any) -> str:
@@ -20,7 +25,7 @@ def function_digest(function: Any) -> str:
 
 
 def _parts(value: Any, home: str | None, seen: set[int], depth: int) -> Iterator[str]:
-    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | Path | range):
+    if value is None or isinstance(value, _PLAIN):
         yield repr(value)
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
@@ -56,7 +61,10 @@ def _members(value: Any, home: str | None) -> list[Any]:
         ]
     if hasattr(value, "__wrapped__"):
         return [value.__wrapped__]
-    if type(value).__module__ == home:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return [type(value), *(getattr(value, key.name, None) for key in dataclasses.fields(value))]
+    # Other libraries' objects, such as loggers, have state that changes by itself.
+    if type(value).__module__ == home or isinstance(value, types.SimpleNamespace | argparse.Namespace):
         return [type(value), getattr(value, "__dict__", None)]
     return [getattr(value, "__qualname__", type(value).__qualname__)]
 
@@ -70,5 +78,7 @@ def _source(function: types.FunctionType) -> Any:
 
 
 def _names(code: types.CodeType) -> list[str]:
+    """The globals that code reads. `co_names` has the names of attributes too."""
+    own = (step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     nested = (constant for constant in code.co_consts if isinstance(constant, types.CodeType))
-    return sorted({*code.co_names, *(name for inner in nested for name in _names(inner))})
+    return sorted({*own, *(name for inner in nested for name in _names(inner))})

@@ -40,8 +40,7 @@ class Evaluation:
     @property
     def offloading_users(self) -> int:
         """How many users offload more than 0.1% of their own rate."""
-        total = self.user_offload_rate + self.user_local_rate
-        return int(np.count_nonzero(self.user_offload_rate > _OFFLOADING_SHARE * total))
+        return int(np.count_nonzero(is_offloading(self.user_offload_rate, self.user_local_rate)))
 
     @property
     def fairness(self) -> float:
@@ -81,6 +80,11 @@ def evaluate(problem: Problem, design: Design) -> Evaluation:
         offloaded[users] = share * scenario.bandwidth_hz / np.log(2) * np.log1p(sinr(g[:, users], snr, v))
     local = scenario.full_local_rate(len(a)) * np.cbrt(1 - a)
     return Evaluation(replace(design, receiver=receiver), offloaded, local)
+
+
+def is_offloading(offload_rate: Real, local_rate: Real) -> Mask:
+    """For each user, whether it counts as offloading."""
+    return offload_rate > _OFFLOADING_SHARE * (offload_rate + local_rate)
 
 
 def turns(transmit_side: Mask, time_split: float | None) -> Iterator[tuple[Mask | slice, float]]:

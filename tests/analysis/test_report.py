@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -6,7 +7,7 @@ from playwright.sync_api import sync_playwright
 import starmec
 from starmec.inputs.loading import load_inputs
 from starmec.store.template import lay_out
-from tests.commands import require, tiny
+from tests.commands import require, tiny, with_own
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
@@ -41,3 +42,10 @@ def test_a_store_with_no_finished_cell(page, tmp_path):
     lay_out(tmp_path / "a.zarr", load_inputs(tiny(), {}).campaign, [])
     page.goto(starmec.report(tmp_path / "a.zarr").as_uri())
     assert "No cell has finished yet" in page.inner_text("body")
+
+
+def test_a_store_in_which_only_the_baseline_has_finished(page):
+    starmec.run(with_own("amplifies", scheme=["conventional", "amplifies"]), "a.zarr", workers=1)
+    page.goto(starmec.report(Path("a.zarr").absolute()).as_uri())
+    assert "infeasible design" in page.inner_text("body")
+    assert page.locator("img").count() == 4

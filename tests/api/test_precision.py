@@ -4,7 +4,7 @@ import pytest
 import scipy.stats
 
 import starmec
-from tests.commands import cli, read, tiny, write_toml
+from tests.commands import cli, read, tiny, with_own, write_toml
 
 
 def widest_percent(store):
@@ -27,6 +27,11 @@ def test_the_cap_is_recorded(tmp_path):
     assert "cap reached at 25 seeds" in result.stdout
     assert starmec.status("data/a.zarr").precision["outcome"] == "cap reached"
     assert read("data/a.zarr").seed.values.tolist() == list(range(25))
+
+
+def test_a_point_without_results_does_not_pass_for_precise():
+    summary = starmec.run(with_own("amplifies"), "a.zarr", precision="50%", workers=1)
+    assert summary.precision["outcome"] == "met where cells finished"
 
 
 @pytest.mark.parametrize("precision", ["0.5", "0%", "-1%", "nan%", "tight%"])

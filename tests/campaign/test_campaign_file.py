@@ -93,6 +93,8 @@ def test_bad_input_exits_2_with_its_cause_and_writes_nothing(tmp_path, old, new,
 def test_a_code_page_outside_a_comment_is_refused_with_its_line(tmp_path):
     with pytest.raises(InputError, match="line 7 has a character that is not UTF-8"):
         tables_of(tmp_path / "a.toml", CLEAN.replace('"ms"', '"mü"').encode("cp1252"))
+    with pytest.raises(InputError, match="line 2 has a character that is not UTF-8"):
+        tables_of(tmp_path / "a.toml", 'solver = """\n# für\njoint"""'.encode("cp1252"))
 
 
 anything = st.recursive(

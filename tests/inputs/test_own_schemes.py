@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -88,3 +89,13 @@ def test_a_functions_hash_follows_what_it_reads():
 
     assert function_digest(made(1)) == function_digest(made(1)) != function_digest(made(2))
     assert function_digest(partial(made, np.ones(2))) != function_digest(partial(made, np.zeros(2)))
+    for kind in (SimpleNamespace, starmec.Scenario):
+        assert function_digest(made(kind(slot_s=1))) != function_digest(made(kind(slot_s=2)))
+
+
+def test_a_functions_hash_ignores_a_global_named_like_an_attribute():
+    notebook = {"__name__": "notebook"}
+    exec("def mine(problem): return problem.seed", notebook)
+    before = function_digest(notebook["mine"])
+    notebook["seed"] = 3
+    assert function_digest(notebook["mine"]) == before

@@ -13,6 +13,7 @@ from starmec.analysis.figures.roles import Roles, title_of
 from starmec.analysis.figures.style import COLUMN_IN, add_legend, line_style, panels, percent_scale
 from starmec.analysis.results import computed
 from starmec.model.channels import Shape
+from starmec.model.rates import is_offloading
 from starmec.model.scenario import Scenario
 from starmec.store.datasets import Snapshot
 
@@ -84,12 +85,13 @@ def _draw_map(axes: Axes, channels: xr.Dataset, design: xr.Dataset, scenario: Sc
         channels.user_position.values,
         channels.transmit_side.values,
         design.energy_fraction.values,
+        is_offloading(design.user_offload_rate.values, design.user_local_rate.values),
         strict=True,
     )
-    for position, transmits, a in users:
+    for position, transmits, a, offloads in users:
         _, _, colour, marker = _SIDES[0 if transmits else 1]
         axes.plot(
-            *position[:2], marker, color=colour, markerfacecolor=colour if a > 1e-4 else "none", markersize=5
+            *position[:2], marker, color=colour, markerfacecolor=colour if offloads else "none", markersize=5
         )
         axes.annotate(
             f"{a:.2f}", position[:2], xytext=(0, 4), textcoords="offset points", ha="center", fontsize=6

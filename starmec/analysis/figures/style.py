@@ -77,9 +77,7 @@ def line_style(name: str, names: list[str], **changes: Any) -> dict[str, Any]:
     } | changes
 
 
-def panels(
-    count: int, heights: tuple[float, ...], title: str, share_y: bool = True
-) -> tuple[Figure, list[list[Axes]]]:
+def panels(count: int, heights: tuple[float, ...], title: str) -> tuple[Figure, list[list[Axes]]]:
     """A figure with `count` facets, each a stack of axes of these heights in inches, sharing their x."""
     columns = min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
@@ -94,7 +92,7 @@ def panels(
         stack: list[Axes] = []
         for level in range(len(heights)):
             place = grid[facet // columns * len(heights) + level, facet % columns]
-            same_y = stacks[0][level] if stacks and share_y else None
+            same_y = stacks[0][level] if stacks else None
             stack.append(figure.add_subplot(place, sharex=stack[0] if stack else None, sharey=same_y))
             stack[-1].tick_params(labelbottom=level == len(heights) - 1)
         stacks.append(stack)
