@@ -15,8 +15,11 @@ _MOST_ROWS = 60
 
 def mean_rate_table(store: Path) -> str:
     """Mean rates over the finished cells, one grid point a row and one scheme a column."""
-    header, rows = mean_rate_rows(computed(mean_interval(open_results(store).rate))["mean"])
+    summary = computed(mean_interval(open_results(store).rate))
+    header, rows = mean_rate_rows(summary)
     table = "Mean computation rate (Mbit/s)\n" + plain_table(header, rows[:_MOST_ROWS])
+    if any(cell.endswith(")") for row in rows[:_MOST_ROWS] for cell in row):
+        table += f"Means are over {int(summary.n.max())} seeds, or as many as stand in brackets.\n"
     if len(rows) > _MOST_ROWS:
         table += f"... and {len(rows) - _MOST_ROWS} more rows; `starmec stats` gives them all\n"
     return table

@@ -83,14 +83,16 @@ def readable_rows(statistics: xr.Dataset) -> tuple[list[str], list[list[str]]]:
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
-def mean_rate_rows(mean: xr.DataArray) -> tuple[list[str], list[list[str]]]:
-    """Mean rates in Mbit/s, with a column for each scheme."""
-    schemes = mean["scheme"].values.tolist()
-    frame = tidy(mean.assign_coords(scheme=range(len(schemes))).to_dataset("scheme"))
-    axes = [axis for axis in mean.dims if axis != "scheme"]
-    columns = [[label_text(label) for label in frame[axis]] for axis in axes]
-    columns += [_numbers(frame[i] / 1e6, ".2f") for i in range(len(schemes))]
-    return [*map(str, axes), *schemes], [list(row) for row in zip(*columns, strict=True)]
+def mean_rate_rows(summary: xr.Dataset) -> tuple[list[str], list[list[str]]]:
+    """Mean rates in Mbit/s, with a column for each scheme. A mean over fewer seeds has their count."""
+    schemes, most = summary["scheme"].values.tolist(), int(summary.n.max())
+    frames = [tidy(summary.isel(scheme=i, drop=True)) for i in range(len(schemes))]
+    axes = [str(axis) for axis in summary.n.dims if axis != "scheme"]
+    columns = [[label_text(label) for label in frames[0][axis]] for axis in axes]
+    for frame in frames:
+        means = zip(_numbers(frame["mean"] / 1e6, ".2f"), frame["n"], strict=True)
+        columns.append([f"{mean} ({n})" if 0 < n < most else mean for mean, n in means])
+    return [*axes, *schemes], [list(row) for row in zip(*columns, strict=True)]
 
 
 def label_text(label: Any) -> str:

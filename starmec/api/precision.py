@@ -32,7 +32,7 @@ def parse_target(precision: str | None, max_seeds: int) -> Target | None:
     if precision is None:
         return None
     if not str(precision).strip().endswith("%"):
-        raise InputError(f"precision: write {precision!r} as a percentage, such as 0.5%")
+        raise InputError(f'precision: write {precision!r} as a text with a percent sign, such as "0.5%"')
     percent = scalar(precision.strip()[:-1], float, "precision", gt=0, le=100)
     return Target(percent, scalar(max_seeds, int, "max_seeds", ge=2))
 

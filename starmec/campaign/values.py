@@ -77,6 +77,8 @@ def field_value(value: Any, field: Field[Any], place: str) -> Any:
         return numbers if isinstance(value, list | tuple | range) or np.ndim(value) else numbers[0]
     if field.type == tuple[str, ...]:
         return tuple(scalar(item, str, place) for item in items)
+    if isinstance(value, list) and place.startswith("[scenario]"):
+        raise InputError(f"{place} takes one value; to sweep it, put it under [grid]")
     return scalar(value, field.type, place, **bounds)
 
 

@@ -22,7 +22,8 @@ Scheduler = Annotated[
 ]
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Try failed cells again.")]
 Recompute = Annotated[
-    list[str] | None, Option(metavar="SCHEME", help="Discard a scheme's cells and solve them again.")
+    list[str] | None,
+    Option(metavar="SCHEME", help="Discard a scheme's cells and solve them again. May be repeated."),
 ]
 Precision = Annotated[
     str | None, Option(metavar="PERCENT", help="Add seeds until every interval is this tight, such as 0.5%.")
@@ -52,10 +53,13 @@ def run(
 ) -> None:
     """Solve the cells of a campaign that its store lacks."""
     options = _options(workers, cluster, scheduler, retry_failed, recompute)
+    target = _target(precision, max_seeds)
     if dry_run:
         _print_estimate(starmec.estimate(campaign, store, **options))
+        if precision:
+            print("This leaves out the seeds that --precision adds, which depend on the results.")
     else:
-        _conclude(starmec.run(campaign, store, **options, **_target(precision, max_seeds)))
+        _conclude(starmec.run(campaign, store, **options, **target))
 
 
 def resume(
@@ -90,9 +94,16 @@ def _options(
 
 
 def _target(precision: str | None, max_seeds: int | None) -> dict[str, Any]:
+    from starmec.api.precision import MAX_SEEDS, parse_target
+
     if max_seeds is not None and precision is None:
         raise starmec.InputError("--max-seeds needs --precision")
-    return {"precision": precision} | ({} if max_seeds is None else {"max_seeds": max_seeds})
+    target: dict[str, Any] = {
+        "precision": precision,
+        "max_seeds": MAX_SEEDS if max_seeds is None else max_seeds,
+    }
+    parse_target(**target)  # a dry run, too, must refuse a bad one
+    return target
 
 
 def _print_estimate(estimate: "Estimate") -> None:

@@ -54,10 +54,11 @@ def plan_run(path: Path, request: Request) -> Plan:
             f"{path} was made with other settings:\n  {listed}\nRestore them, or use another --store."
         )
     edited = edited_schemes(old.campaign, asked)
-    for name in set(edited) - set(recomputed):
+    if set(edited) - set(recomputed):
+        flags = " ".join(f"--recompute {shlex.quote(name)}" for name in edited)
         raise InputError(
-            f"scheme {name!r} has changed since its cells in {path} were solved. "
-            f"To discard those and solve them again, add --recompute {shlex.quote(name)}"
+            f"the code of {', '.join(map(repr, edited))} has changed since its cells in {path} were solved. "
+            f"To discard those and solve them again, add {flags} (in Python, recompute={edited})"
         )
     campaign = union(old.campaign, asked)
     again = _of_schemes(old.campaign, recomputed) | ((status == Status.FAILED) & request.retry_failed)

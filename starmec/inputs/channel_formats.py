@@ -62,6 +62,7 @@ def _names(spec: ChannelFile, present: Collection[str]) -> dict[str, str]:
             raise InputError(
                 f"has no variable {theirs!r} (it has {', '.join(sorted(present)) or 'none'}); "
                 f'map it in [channels] with names.{ours} = "..."'
+                + (". Fields of a struct need `save -struct`" if spec.file.lower().endswith(".mat") else "")
             )
     return names
 

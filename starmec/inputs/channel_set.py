@@ -131,6 +131,8 @@ def _arranged(raw: RawChannels, axes: dict[str, list[str]]) -> Arrays | None:
         array, order = raw.arrays[name], axes[name]
         if name == "transmit_side":
             array, order = _without_row_axes(array, order, sizes["user"])
+        elif array.ndim == len(inner) and (order[-1] == "seed" or not raw.drops_trailing_axes):
+            order = [axis for axis in order if axis != "seed"]
         if raw.drops_trailing_axes:
             array = array.reshape(array.shape + (1,) * (len(order) - array.ndim))
         if array.ndim != len(order):

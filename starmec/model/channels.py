@@ -34,6 +34,10 @@ class Channels:
     transmit_side: Mask
     user_position: Real | None = None
 
+    def __post_init__(self) -> None:
+        # Sides given as 0 and 1 would index users rather than mask them.
+        object.__setattr__(self, "transmit_side", np.asarray(self.transmit_side, bool))
+
     @property
     def shape(self) -> Shape:
         """(M, N, K)."""

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import cloudpickle
 
+from starmec.errors import suggest
+from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Design, Problem
 from starmec.solvers.solution import Solution
 
@@ -47,6 +49,9 @@ class FileCode:
         if (folder := str(Path(self.path).parent)) not in sys.path:
             sys.path.append(folder)
         exec(compile(self.source, self.path, "exec"), module.__dict__)
+        if not hasattr(module, self.name):
+            functions = [name for name, value in vars(module).items() if callable(value)]
+            raise AttributeError(f"the file has no {self.name!r}; {suggest(self.name, functions)}")
         return getattr(module, self.name)
 
 
@@ -100,5 +105,5 @@ def solve_custom(problem: Problem, code: Code) -> Solution:
     # A copy, so that nothing the function does to its arrays reaches the score or the archive.
     design = loaded(code)(deepcopy(problem))
     if not isinstance(design, Design):
-        raise TypeError(f"the scheme returned {type(design).__name__}, not a starmec.Design")
+        raise InfeasibleDesignError(f"the scheme returned {type(design).__name__}, not a starmec.Design")
     return Solution(design)

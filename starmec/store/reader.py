@@ -40,7 +40,8 @@ class Store:
         """Raises `InputError` for anything but a starmec store that this release can read."""
         path = Path(path)
         if not path.exists():
-            raise InputError(f"there is no store at {path}")
+            hint = f"; did you mean {path}.zarr?" if Path(f"{path}.zarr").is_dir() else ""
+            raise InputError(f"there is no store at {path}{hint}")
         try:
             root = json.loads((path / "zarr.json").read_bytes())
             version = root["attributes"]["starmec_format_version"]
@@ -49,7 +50,8 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError) as error:
             if (path / "failures" / "reason").is_dir():
                 raise DamagedStoreError(f"{path} is damaged: its zarr.json is missing or corrupt") from error
-            raise InputError(f"{path} holds something other than a starmec store") from error
+            hint = f"; a run of it writes data/{path.stem}.zarr" if path.suffix == ".toml" else ""
+            raise InputError(f"{path} holds something other than a starmec store{hint}") from error
         if version != FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}; this starmec reads version {FORMAT_VERSION}"

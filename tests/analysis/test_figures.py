@@ -102,3 +102,19 @@ def test_schemes_differ_without_colour():
 def test_bad_options_exit_2(clean_store, options, message):
     result = cli("plot", clean_store, *options)
     assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_continuous_phases_come_after_the_finest_grid():
+    starmec.run(tiny(phase_bits=[0, 1, 3], scheme=["es", "conventional"]), "a.zarr", workers=1)
+    summary = starmec.stats("a.zarr", "conventional").sel(scheme="es", phase_bits=[1, 3, 0]).squeeze()
+    axes = starmec.figure("a.zarr", baseline="conventional").axes[0]
+    assert [text.get_text() for text in axes.get_xticklabels()] == ["1", "3", "continuous"]
+    assert axes.containers[0][0].get_ydata() == pytest.approx(summary.gain.values)
+
+
+def test_close_schemes_at_one_grid_point_get_the_paired_panel(clean_store):
+    results = starmec.open_results(clean_store).sel(M=[3], N=[2], scheme=["es", "conventional"]).load()
+    results.rate.loc[{"scheme": "conventional"}] = 0.9999 * results.rate.sel(scheme="es")
+    figure = starmec.figure(results)
+    assert figure.axes[1].containers[0][0].get_ydata() == pytest.approx([0, 0.01])
+    assert figure._repr_png_().startswith(b"\x89PNG")

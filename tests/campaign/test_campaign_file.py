@@ -57,6 +57,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(tmp_path, saved):
         ("N = 2", "", "[grid] needs N"),
         ("[4, 30]", "[4, 30, 4.0]", "4 is repeated"),
         ("-80", "nan", "finite"),
+        ("-80", "[-80, -90]", "put it under [grid]"),
         ("seeds = 2", "seeds = [1, 2]", "seed = [...]"),
         ("seeds = 2", "seeds = 2\nseed = [1]", "both seeds and seed"),
         ("seeds = 2", "seeds = 1_000_000_000_000", "10000000"),

@@ -41,3 +41,9 @@ def test_a_missing_store_or_campaign_exits_2_and_leaves_nothing(tmp_path):
         result = cli(command, "folder/absent")
         assert (result.exit_code, "folder/absent" in result.stderr) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_mean_over_fewer_seeds_is_marked(store, tmp_path):
+    out = cli("run", write_toml(tmp_path / "a.toml", tiny(scheme="no_ris")), "--store", store).stdout
+    assert out.count(" (3)") == 1
+    assert "Means are over 6 seeds" in out

@@ -171,3 +171,9 @@ def test_a_campaign_takes_the_files_sizes_or_their_leading_part(tmp_path, archiv
     if archive == "all":
         (tmp_path / "a.npz").unlink()
         assert starmec.resume("a.zarr", recompute="es", workers=1).done == 4
+
+
+def test_one_G_serves_every_realisation():
+    arrays = links()
+    np.savez("a.npz", **arrays | {"G": arrays["G"][0]})
+    assert np.array_equal(load("a.npz").G, arrays["G"][[0] * len(arrays["h_d"])])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from starmec.model.channels import Channels
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Design
 from starmec.model.rates import evaluate
@@ -87,3 +88,8 @@ def test_per_user_parameters_and_summaries():
 def test_infeasible_designs_are_refused_with_the_reason(scheme, keys, design, reason):
     with pytest.raises(InfeasibleDesignError, match=reason):
         evaluate(drawn((4, 4, 3), scheme, **keys), design)
+
+
+def test_sides_given_as_numbers_are_a_mask():
+    ones = np.ones((2, 2), complex)
+    assert (~Channels(ones, ones, ones, np.array([1, 0])).transmit_side).tolist() == [False, True]

@@ -6,11 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from starmec.analysis.figures.roles import Roles, title_of
+from starmec.analysis.figures.roles import Roles, is_scale, label_texts, title_of
 from starmec.analysis.figures.style import add_legend, axis_title, line_style, panels, percent_scale
 from starmec.analysis.results import computed
 from starmec.analysis.statistics import gain, mean_interval
-from starmec.analysis.tables import label_text
 
 RATE_TITLE = "Computation rate (Mbit/s)"
 # Curves closer than this share of the height hide each other.
@@ -22,16 +21,16 @@ def rate_figure(results: xr.Dataset, roles: Roles) -> Figure:
     """Mean rates. Where curves nearly coincide, a second panel spreads them out on a logarithmic scale."""
     summary = computed(mean_interval(results.rate))
     bands = summary[["mean", "ci_low", "ci_high"]].to_dataarray("band") / 1e6
-    leader = _leader_of_a_close_field(summary["mean"], roles)
+    leader = _leader_of_a_close_field(summary, roles)
     figure, stacks = panels(
         len(list(roles.facets(bands))), (2.1,) if leader is None else (2.1, 1.5), title_of(results)
     )
     _draw(stacks, 0, bands, results, roles, RATE_TITLE)
     if leader is not None:
-        others = results.rate.drop_sel(scheme=leader)
+        others = results.rate.drop_sel(scheme=leader) if roles.series else results.rate
         gaps = -gain(others, results.rate.sel(scheme=leader, drop=True))[["gain", "gain_low", "gain_high"]]
         percent_scale(stacks[0][1], 0.01)
-        _draw(stacks, 1, gaps.to_dataarray("band"), results, roles, f"Below {leader} (%)")
+        _draw(stacks, 1, gaps.to_dataarray("band"), results, roles, f"Below {leader} (%, log scale)")
         stacks[0][1].set_ylim(top=max(2 * stacks[0][1].get_ylim()[1], 0.02))
     return _finished(figure, stacks, results, roles)
 
@@ -41,19 +40,24 @@ def gain_figure(results: xr.Dataset, baseline: xr.DataArray, name: str, roles: R
     bands = gain(results.rate, baseline)[["gain", "gain_low", "gain_high"]].to_dataarray("band")
     figure, stacks = panels(len(list(roles.facets(bands))), (2.3,), title_of(results))
     sizes = abs(bands.isel(band=0))
-    if sizes.max() > 10 * sizes.median() and sizes.max() > 10:
+    is_wide = sizes.max() > 10 * sizes.median() and sizes.max() > 10
+    if is_wide:
         percent_scale(stacks[0][0], 1, marks=(1, 2, 5))
     for stack in stacks:
         stack[0].axhline(0, color="0.4", linewidth=0.6)
-    _draw(stacks, 0, bands, results, roles, f"Gain over {name} (%)")
+    _draw(
+        stacks, 0, bands, results, roles, f"Gain over {name} (%{', log scale beyond ±1' if is_wide else ''})"
+    )
     return _finished(figure, stacks, results, roles)
 
 
-def _leader_of_a_close_field(mean: xr.DataArray, roles: Roles) -> str | None:
-    if roles.series is None or mean.sizes[roles.series] < 2:
+def _leader_of_a_close_field(summary: xr.Dataset, roles: Roles) -> str | None:
+    mean = summary["mean"]
+    if "scheme" not in (roles.series, roles.x) or mean.sizes["scheme"] < 2:
         return None
-    levels = mean.mean([axis for axis in mean.dims if axis != roles.series])
-    if not (np.diff(np.sort(levels.values)) < _COINCIDENT * float(mean.max() - mean.min())).any():
+    levels = mean.mean([axis for axis in mean.dims if axis != "scheme"])
+    height = float(summary.ci_high.fillna(mean).max() - summary.ci_low.fillna(mean).min())
+    if not (np.diff(np.sort(levels.values)) < _COINCIDENT * height).any():
         return None
     return str(levels.idxmax().item())
 
@@ -64,7 +68,8 @@ def _draw(
     """One level of every facet. `bands` holds the value and its two limits along "band"."""
     names = [name for name, _ in roles.curves(results)]
     labels = results[roles.x].values
-    is_curve = labels.dtype.kind in "if" and len(labels) > 1
+    # Many bands on top of each other must stay lighter than the curves.
+    alpha = min(0.13, 0.5 / len(names))
     for stack, (heading, facet) in zip(stacks, roles.facets(bands), strict=True):
         stack[0].set_title(heading)
         axes = stack[level]
@@ -72,10 +77,10 @@ def _draw(
             axes.set_ylabel(title)
         for name, curve in roles.curves(facet):
             value, one_limit, other_limit = curve.transpose("band", roles.x).values
-            if is_curve:
+            if is_scale(results[roles.x]):
                 style = line_style(name, names)
                 axes.fill_between(
-                    labels, one_limit, other_limit, color=style["color"], alpha=0.13, linewidth=0
+                    labels, one_limit, other_limit, color=style["color"], alpha=alpha, linewidth=0
                 )
                 axes.plot(labels, value, markevery=-(-len(labels) // _MOST_MARKERS), **style)
             else:
@@ -92,21 +97,22 @@ def _draw(
 def _finished(figure: Figure, stacks: list[list[Axes]], results: xr.Dataset, roles: Roles) -> Figure:
     for stack in stacks:
         stack[-1].set_xlabel(axis_title(results[roles.x]))
-        _mark_x(stack[-1], results[roles.x].values)
+        _mark_x(stack[-1], results[roles.x])
     if roles.series:
         add_legend(figure, [name for name, _ in roles.curves(results)])
     return figure
 
 
-def _mark_x(axes: Axes, labels: np.ndarray) -> None:
-    if labels.dtype.kind not in "if" or len(labels) == 1:
-        texts = [label_text(label) for label in labels.tolist()]
+def _mark_x(axes: Axes, axis: xr.DataArray) -> None:
+    if not is_scale(axis):
+        texts = label_texts(axis)
         is_crowded = sum(map(len, texts)) > 35
         axes.set_xticks(
             range(len(texts)), texts, rotation=30 * is_crowded, ha="right" if is_crowded else "center"
         )
         axes.set_xlim(-0.5, len(texts) - 0.5)
         return
+    labels = axis.values
     steps = np.diff(labels)
     if labels.min() > 0 and steps.max() > 7 * steps.min():
         axes.set_xscale("log")

@@ -19,6 +19,8 @@ def distribution_figure(results: xr.Dataset, roles: Roles) -> Figure:
     figure, stacks = panels(len(facets), (2.1,), title_of(results))
     for (axes,), (heading, facet) in zip(stacks, facets, strict=True):
         axes.set(title=heading, xlabel=RATE_TITLE, ylabel="Share of seeds at or below", ylim=(0, 1.02))
+        if axes is not stacks[0][0]:
+            axes.sharex(stacks[0][0])
         for index, (name, curve) in enumerate(roles.curves(computed(facet))):
             rates = np.sort(curve.dropna("seed").values) / 1e6
             if len(rates):

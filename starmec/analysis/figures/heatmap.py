@@ -5,9 +5,8 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
-from starmec.analysis.figures.roles import Roles, title_of
+from starmec.analysis.figures.roles import Roles, label_texts, title_of
 from starmec.analysis.figures.style import axis_title, panels
-from starmec.analysis.tables import label_text
 
 _MOST_TICKS = 10
 _MOST_NUMBERS = 7
@@ -31,13 +30,14 @@ def heatmap_figure(
         )
         axes.set(title=heading, xlabel=axis_title(results[roles.x]), ylabel=axis_title(results[roles.series]))
         axes.grid(False)
+        axes.tick_params(length=0)
         for axis, name in ((axes.xaxis, roles.x), (axes.yaxis, roles.series)):
-            texts = [label_text(label) for label in results[name].values.tolist()]
+            texts = label_texts(results[name])
             step = -(-len(texts) // _MOST_TICKS)
             axis.set_ticks(range(0, len(texts), step), texts[::step])
         for row, column in np.argwhere(np.isfinite(cells)) if max(cells.shape) <= _MOST_NUMBERS else ():
             is_dark = np.dot(image.to_rgba(cells[row, column])[:3], (0.3, 0.59, 0.11)) < 0.5
-            text = f"{cells[row, column]:{'+.2f' if centred else '.1f'}}"
+            text = f"{cells[row, column]:{'+.2f' if centred else '.2f'}}"
             axes.text(
                 column, row, text, ha="center", va="center", fontsize=6, color="white" if is_dark else "black"
             )

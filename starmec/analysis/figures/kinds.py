@@ -36,6 +36,9 @@ class Request:
         chosen = select(self.results, self.where)
         if self.baseline is not None and chosen.sizes.get("scheme", 0) > 1:
             chosen = chosen.isel(scheme=[s.lower() != self.baseline.lower() for s in chosen.scheme.values])
+        if "phase_bits" in chosen.dims and chosen.phase_bits[0] == 0:
+            # Continuous phases come after the finest grid.
+            chosen = chosen.isel(phase_bits=[*range(1, chosen.sizes["phase_bits"]), 0])
         return chosen.assign(rate=chosen.rate.where(chosen.status == Status.DONE))
 
     def baseline_for(self, shown: xr.Dataset) -> xr.DataArray:

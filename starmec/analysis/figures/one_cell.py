@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from starmec.analysis.figures.curves import RATE_TITLE
 from starmec.analysis.figures.roles import Roles, title_of
-from starmec.analysis.figures.style import COLUMN_IN, add_legend, line_style, panels, percent_scale
+from starmec.analysis.figures.style import COLUMN_IN, Drawing, add_legend, line_style, panels, percent_scale
 from starmec.analysis.results import computed
 from starmec.model.channels import Shape
 from starmec.model.rates import is_offloading
@@ -35,7 +35,7 @@ def convergence_figure(snapshot: Snapshot, results: xr.Dataset, roles: Roles) ->
     percent_scale(stacks[0][1], 1e-3)
     for (top, bottom), (heading, facet) in zip(stacks, facets, strict=True):
         top.set(title=heading, ylabel=RATE_TITLE)
-        bottom.set(xlabel="Solver step", ylabel="Below the final rate (%)")
+        bottom.set(xlabel="Step from the winning start", ylabel="Below the end (%, log scale)")
         bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
         for name, cell in roles.curves(facet):
             solution = computed(_archived(snapshot, "solutions", cell)[["trace", "trace_step"]])
@@ -54,7 +54,7 @@ def convergence_figure(snapshot: Snapshot, results: xr.Dataset, roles: Roles) ->
 def realisation_figure(snapshot: Snapshot, cell: xr.Dataset) -> Figure:
     """Where the users stand and who offloads, then each element's power split and phases."""
     design, channels = (computed(_archived(snapshot, kind, cell)) for kind in ("solutions", "channels"))
-    figure = Figure(figsize=(COLUMN_IN, 5.2), layout="constrained")
+    figure = Drawing(figsize=(COLUMN_IN, 5.2), layout="constrained")
     figure.suptitle(title_of(cell), wrap=True)
     users, power, phase = figure.subplots(3, 1, height_ratios=(2, 1, 1))
     if "user_position" in channels:

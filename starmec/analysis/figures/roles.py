@@ -38,8 +38,21 @@ def _along(data: Labelled, axis: str | None) -> Iterator[tuple[str, Labelled]]:
     if axis is None:
         yield "", data
     else:
-        for i, label in enumerate(data[axis].values.tolist()):
-            yield label_text(label), data.isel({axis: i})
+        for i, text in enumerate(label_texts(data[axis])):
+            yield text, data.isel({axis: i})
+
+
+def label_texts(axis: xr.DataArray) -> list[str]:
+    """An axis's labels as a figure shows them."""
+    return [
+        "continuous" if (axis.name, label) == ("phase_bits", 0) else label_text(label)
+        for label in axis.values.tolist()
+    ]
+
+
+def is_scale(axis: xr.DataArray) -> bool:
+    """Whether an axis's labels are points of a scale, which curves may join. Zero bits is not."""
+    return axis.dtype.kind in "if" and len(axis) > 1 and "continuous" not in label_texts(axis)
 
 
 def assign_roles(

@@ -1,8 +1,10 @@
 """Sizes, fonts and line styles."""
 
+import io
 import math
 from typing import Any
 
+import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -52,6 +54,16 @@ _STYLES: list[tuple[str, Any, str, float]] = [
 ]
 
 
+class Drawing(Figure):
+    """A figure that a notebook shows even before anything has imported pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with matplotlib.rc_context(RC):
+            self.savefig(image, format="png", dpi=150)
+        return image.getvalue()
+
+
 def line_style(name: str, names: list[str], **changes: Any) -> dict[str, Any]:
     """A built-in scheme looks the same in every figure; other series take the styles left over."""
     built_in = list(SCHEME_RULES)
@@ -81,7 +93,7 @@ def panels(count: int, heights: tuple[float, ...], title: str) -> tuple[Figure, 
     """A figure with `count` facets, each a stack of axes of these heights in inches, sharing their x."""
     columns = min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
-    figure = Figure(
+    figure = Drawing(
         figsize=(COLUMN_IN if count == 1 else PAGE_IN, rows * (sum(heights) + 0.35) + 0.75),
         layout="constrained",
     )
@@ -103,7 +115,7 @@ def add_legend(figure: Figure, names: list[str]) -> None:
     """A key below the axes, where it can hide no data."""
     handles = [Line2D([], [], **line_style(name, names)) for name in names]
     room = figure.get_figwidth() / (0.45 + 0.052 * max(map(len, names)))
-    columns = max(min(int(room), len(names)), 1)
+    columns = math.ceil(len(names) / math.ceil(len(names) / max(int(room), 1)))
     figure.legend(
         handles,
         names,
