@@ -40,14 +40,13 @@ def gain_figure(results: xr.Dataset, baseline: xr.DataArray, name: str, roles: R
     bands = gain(results.rate, baseline)[["gain", "gain_low", "gain_high"]].to_dataarray("band")
     figure, stacks = panels(len(list(roles.facets(bands))), (2.3,), title_of(results))
     sizes = abs(bands.isel(band=0))
-    is_wide = sizes.max() > 10 * sizes.median() and sizes.max() > 10
-    if is_wide:
+    title = f"Gain over {name} (%)"
+    if sizes.max() > 10 * sizes.median() and sizes.max() > 10:
         percent_scale(stacks[0][0], 1, marks=(1, 2, 5))
+        title += "\nlog scale beyond ±1"
     for stack in stacks:
         stack[0].axhline(0, color="0.4", linewidth=0.6)
-    _draw(
-        stacks, 0, bands, results, roles, f"Gain over {name} (%{', log scale beyond ±1' if is_wide else ''})"
-    )
+    _draw(stacks, 0, bands, results, roles, title)
     return _finished(figure, stacks, results, roles)
 
 
