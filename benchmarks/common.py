@@ -33,11 +33,11 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-# The process reports its own peak: the usage that a parent sees would mix in the solver processes'.
+# The process reports its own peak: getrusage would mix in the solver processes', or this one's.
 _MEASURED = """
-import atexit, resource, sys
+import atexit
 from starmec.cli import main
-atexit.register(lambda: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
+atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
 main()
 """
 
