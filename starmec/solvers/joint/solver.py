@@ -43,6 +43,10 @@ def _solve_at_once(problem: Problem, surface: SurfaceSet, effort: float) -> Solu
 
 def prepare_joint() -> None:
     """Compile or load the kernels, so that no cell is timed with that."""
+    compile_once(_use_every_kernel)
+
+
+def _use_every_kernel() -> None:
     scenario = Scenario()
     problem = Problem(draw_channels(scenario, 0, Shape(3, 2, 3)), scenario, rules=SCHEME_RULES["ms"])
-    compile_once(lambda: solve_joint(problem, JointSettings()))
+    solve_joint(problem, JointSettings())

@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -79,12 +80,26 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 
 def compile_once(exercise: Callable[[], object]) -> None:
-    """Call `exercise`, which uses every kernel. The first process compiles; the others wait and load."""
+    """Load the kernels by calling `exercise`, a module's function that uses them all.
+
+    If they are not cached, a process of its own compiles them while all others wait: in the process that
+    compiled them, kernels round otherwise than when they are loaded.
+    """
     finished = cache_directory() / "finished"
     with (cache_directory() / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not finished.exists():
             print("Compiling the solver kernels, once for this machine...", file=sys.stderr, flush=True)
-            exercise()
+            name = exercise.__name__
+            compiled = subprocess.run(
+                [sys.executable, "-P", "-c", f"from {exercise.__module__} import {name}; {name}()"],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                pass_fds=[lock.fileno()],  # it keeps the lock even if this process is killed
+                capture_output=True,
+                text=True,
+            )
+            if compiled.returncode:
+                cause = compiled.stderr.strip().rpartition("\n")[2] or f"exit status {compiled.returncode}"
+                raise StarmecError(f"the kernels could not be compiled: {cause}")
             finished.touch()
     exercise()
