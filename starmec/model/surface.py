@@ -79,7 +79,7 @@ class SurfaceSet:
         if self.levels:
             phi = np.stack([phi_t, phi_r])
             step = 2 * np.pi / self.levels
-            error = abs(phi - abs(phi) * np.exp(1j * step * np.round(np.angle(phi) / step)))
+            error = np.abs(phi - abs(phi) * np.exp(1j * step * np.round(np.angle(phi) / step)))
             yield f"phases must be multiples of {360 / self.levels:g} degrees", error.max(axis=0)
 
     def _amplitude_breaches(self, t: Real, r: Real) -> Iterator[tuple[str, Real]]:

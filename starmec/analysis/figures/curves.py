@@ -58,7 +58,7 @@ def _leader_of_a_close_field(summary: xr.Dataset, roles: Roles) -> str | None:
     height = float(summary.ci_high.fillna(mean).max() - summary.ci_low.fillna(mean).min())
     if not (np.diff(np.sort(levels.values)) < _COINCIDENT * height).any():
         return None
-    return str(levels.idxmax().item())
+    return str(levels.scheme.values[np.nanargmax(levels.values)])
 
 
 def _draw(
