@@ -15,9 +15,9 @@ from distributed import Client, LocalCluster, Security
 
 import starmec
 from benchmarks.common import PAPER, problems
-from starmec.engine import supervisor
-from starmec.engine.batch import Outcome
-from starmec.engine.clusters import LOOPBACK, quiet_dask
+from starmec.engine.clusters.cluster import LOOPBACK, quiet_dask
+from starmec.engine.messages import Outcome
+from starmec.engine.worker import supervisor
 from starmec.store.variables import Status
 
 

@@ -1,8 +1,13 @@
 """What the benchmarks share: problems, measured commands, and the table of targets."""
 
+import io
+import os
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +16,22 @@ from starmec.model.problem import Problem
 from starmec.model.rules import SCHEME_RULES
 from starmec.model.scenario import Scenario
 
+ROOT = Path(__file__).parents[1]
+RELEASE = "d1c82dc"
 PAPER = Shape(30, 10, 8)
+
+
+@cache
+def release_folder() -> Path:
+    """The released code that speeds are compared with. Run it with this folder as the working directory."""
+    folder = Path(tempfile.gettempdir()) / f"starmec-release-{RELEASE}-{os.getuid()}"
+    if not folder.exists():
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+        ).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder
 
 
 def problems(shape: tuple[int, int, int], scheme: str, count: int) -> list[Problem]:

@@ -2,6 +2,7 @@
 
 import difflib
 import signal
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -28,6 +29,15 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, signal_number: int) -> None:
         super().__init__(f"stopped by {signal.Signals(signal_number).name}; finished cells are saved")
         self.exit_status = 128 + signal_number
+
+
+class StarmecWarning(UserWarning):
+    """Input that can be used, but that probably does not mean what was intended."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of a doubt. The command line prints it as one line."""
+    warnings.warn(message, StarmecWarning, stacklevel=2)
 
 
 @contextmanager

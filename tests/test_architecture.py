@@ -40,6 +40,18 @@ def test_imports_run_one_way():
             assert used <= BELOW[layer] | {layer, "errors", "version"}, module
 
 
+def test_each_room_of_the_engine_imports_only_those_below_it():
+    rooms = ["messages", "worker.child", "worker", "clusters", "driver"]
+
+    def rank(module):
+        return next((i for i, room in enumerate(rooms) if module.startswith(f"starmec.engine.{room}")), -1)
+
+    inside = {module: used for module, used in imports().items() if module.startswith("starmec.engine.")}
+    assert {rank(module) for module in inside} == set(range(len(rooms)))
+    for module, imported in inside.items():
+        assert max(map(rank, imported), default=-1) <= rank(module), module
+
+
 def test_the_model_and_solvers_know_no_dask_or_zarr():
     for module, imported in imports().items():
         if module.startswith(("starmec.model", "starmec.solvers")):

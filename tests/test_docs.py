@@ -92,8 +92,10 @@ def test_the_campaign_example(tmp_path):
     ("page", "names"),
     [
         ("api.md", sorted(set(starmec.__all__) - {"__version__"})),
-        ("campaign.md", [*TOP_KEYS, *(key.name for key in fields(starmec.Scenario))]),
-        ("solvers.md", [key.name for key in (*fields(JointSettings), *fields(BcdSettings))]),
+        ("campaign.md", TOP_KEYS),
+        ("scenario.md", [key.name for key in fields(starmec.Scenario)]),
+        ("solvers.md", [key.name for key in fields(JointSettings)]),
+        ("bcd.md", [key.name for key in fields(BcdSettings)]),
         ("cluster.md", [key.name for key in fields(SlurmProfile)]),
         ("model.md", list(SCHEME_RULES)),
         ("store.md", [*RESULTS, *LINKS, *SOLUTIONS]),

@@ -9,7 +9,7 @@ from starmec.analysis.results import computed
 from starmec.analysis.statistics import mean_interval
 from starmec.campaign.grid import MOST_CELLS, Grid
 from starmec.campaign.values import scalar
-from starmec.engine.run import Run
+from starmec.engine.driver.run import Run
 from starmec.errors import InputError
 from starmec.store.datasets import Snapshot
 

@@ -13,11 +13,11 @@ from starmec.analysis.results import StorePath
 from starmec.analysis.tally import Summary, tally
 from starmec.api.precision import MAX_SEEDS, Target, parse_target, solve_to_precision
 from starmec.campaign.values import as_list
-from starmec.engine.placement import Placement, placement
-from starmec.engine.reconcile import Request, plan_run
-from starmec.engine.run import started_run
-from starmec.engine.sampling import core_seconds
-from starmec.engine.slurm.script import JobFiles, job_script
+from starmec.engine.clusters.slurm.script import JobFiles, job_script
+from starmec.engine.driver.placement import Placement, placement
+from starmec.engine.driver.reconcile import Request, plan_run
+from starmec.engine.driver.run import started_run
+from starmec.engine.driver.sampling import core_seconds
 from starmec.errors import InputError
 from starmec.inputs.loading import Functions, load_inputs
 from starmec.store.layout import estimated_bytes

@@ -3,21 +3,11 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from starmec.campaign.channel_table import ChannelFile
 from starmec.campaign.grid import Grid
 from starmec.model.rules import SCHEME_RULES, Rules
 from starmec.model.scenario import SCENARIO_KEYS, Scenario
 from starmec.solvers.settings import SOLVER_SETTINGS, BcdSettings, JointSettings
-
-
-@dataclass(frozen=True)
-class ChannelFile:
-    """The [channels] table. `digest` is of the arrays, so it outlives a move or a change of format."""
-
-    file: str
-    names: dict[str, str] = field(default_factory=dict)
-    axes: str | dict[str, list[str]] = field(default_factory=dict)
-    group: str = ""
-    digest: str = ""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from starmec.campaign.campaign import Campaign
 from starmec.campaign.grid import SHAPE_AXES, describe
 from starmec.errors import InputError
 from starmec.model.scenario import CHANNEL_KEYS, SCENARIO_KEYS, PerUser
-from starmec.solvers.dispatch import refusal
+from starmec.solvers.limits import refusal
 
 _MOST_ENTRIES = 10_000_000
 _DECISIVE_AXES = ("scheme", "solver", "phase_model", "amplitude_model", "phase_bits")

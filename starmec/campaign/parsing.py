@@ -1,6 +1,5 @@
 """From the tables of a campaign file to a `Campaign`."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -9,22 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from starmec.campaign.campaign import Campaign, ChannelFile, OwnScheme
+from starmec.campaign.campaign import Campaign, OwnScheme
+from starmec.campaign.channel_table import ChannelFile
 from starmec.campaign.grid import AXES, LARGEST, MOST_CELLS, SHAPE_AXES, Grid
-from starmec.campaign.values import as_list, choice, field_value, known_keys, record, scalar
+from starmec.campaign.values import absolute_path, as_list, choice, field_value, known_keys, record, scalar
 from starmec.errors import InputError
 from starmec.model.rules import SCHEME_RULES
 from starmec.model.scenario import SCENARIO_KEYS, Point, Scenario
 from starmec.solvers.settings import SOLVER_SETTINGS
 
 TOP_KEYS = ("solver", "archive", "time_limit_s", "grid", "scenario", "channels", "schemes", *SOLVER_SETTINGS)
-LINK_AXES = {
-    "h_d": ("antenna", "user"),
-    "h_s": ("element", "user"),
-    "G": ("element", "antenna"),
-    "transmit_side": ("user",),
-}
-SEED_ORDERS = ("seed_first", "seed_last")
 
 
 def top_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,34 +94,6 @@ def _axis_labels(values: Any, place: str, check: Callable[[Any, str], Any]) -> l
     return labels if isinstance(label, str) else sorted(labels)
 
 
-def parse_channel_file(table: Any, folder: Path) -> ChannelFile:
-    """The [channels] table, with the file made absolute."""
-    given = known_keys(table, ("file", "names", "axes", "group"), "[channels]")
-    if "file" not in given:
-        raise InputError("[channels] needs file")
-    names = known_keys(given.get("names", {}), LINK_AXES, "[channels] names")
-    axes = given.get("axes", {})
-    if isinstance(axes, Mapping):
-        orders = known_keys(axes, LINK_AXES, "[channels] axes")
-        axes = {name: _axis_order(name, order) for name, order in orders.items()}
-    else:
-        axes = choice(axes, SEED_ORDERS, "[channels] axes")
-    return ChannelFile(
-        _absolute(scalar(given["file"], str, "[channels] file", min_length=1), folder),
-        {name: scalar(value, str, f"[channels] names.{name}") for name, value in names.items()},
-        axes,
-        scalar(given.get("group", ""), str, "[channels] group"),
-    )
-
-
-def _axis_order(name: str, order: Any) -> list[str]:
-    place, needed = f"[channels] axes.{name}", LINK_AXES[name]
-    axes = [choice(axis, ("seed", *needed), place) for axis in as_list(order)]
-    if len(set(axes)) < len(axes) or not set(needed) <= set(axes):
-        raise InputError(f"{place} must list {' and '.join(needed)} once each, and may list seed")
-    return axes
-
-
 def parse_own_schemes(table: Any, folder: Path) -> dict[str, OwnScheme]:
     """The [schemes] table, with files made absolute."""
     schemes = {}
@@ -144,7 +109,9 @@ def parse_own_schemes(table: Any, folder: Path) -> dict[str, OwnScheme]:
             where, _, function = scalar(given["function"], str, place).strip().rpartition(":")
             if not where or not function.isidentifier():
                 raise InputError(f'{place}: write "file.py:function" or "module:function"')
-            given["function"] = f"{_absolute(where, folder) if where.endswith('.py') else where}:{function}"
+            given["function"] = (
+                f"{absolute_path(where, folder) if where.endswith('.py') else where}:{function}"
+            )
         constraints = choice(given.get("constraints", "es"), SCHEME_RULES, f"{place}.constraints")
         schemes[name] = OwnScheme(given.get("function", ""), constraints)
     return schemes
@@ -156,9 +123,3 @@ def check_scheme_name(name: str) -> None:
         raise InputError(f"[schemes] {name}: that is a built-in scheme; choose another name")
     if not name.isprintable() or not re.fullmatch(r"\S(.{0,78}\S)?", name):
         raise InputError(f"[schemes] {name!r}: a name is 1 to 80 printable characters, with no outer spaces")
-
-
-def _absolute(path: str, folder: Path) -> str:
-    if "\0" in path:
-        raise InputError(f"{path!r} is not a path")
-    return os.path.normpath(folder / (Path(path).expanduser() if path.startswith("~/") else path))

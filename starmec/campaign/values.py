@@ -1,8 +1,10 @@
 """Checking the keys and values of a table, forgiving what has only one meaning."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, fields
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -61,7 +63,7 @@ def scalar(value: Any, kind: Any, place: str, **bounds: float) -> Any:
 
 @cache
 def _adapter(kind: Any, bounds: tuple[tuple[str, Any], ...]) -> pydantic.TypeAdapter[Any]:
-    limits: dict[str, Any] = dict(bounds) | ({"allow_inf_nan": False} if kind is float else {})
+    limits: dict[str, Any] = ({"allow_inf_nan": False} if kind is float else {}) | dict(bounds)
     return pydantic.TypeAdapter(Annotated[kind, pydantic.Field(**limits)])
 
 
@@ -89,3 +91,10 @@ def record(kind: type[Record], table: Any, place: str) -> Record:
     return kind(
         **{name: field_value(value, by_name[name], f"{place} {name}") for name, value in given.items()}
     )
+
+
+def absolute_path(path: str, folder: Path) -> str:
+    """A path as a file in `folder` means it."""
+    if "\0" in path:
+        raise InputError(f"{path!r} is not a path")
+    return os.path.normpath(folder / (Path(path).expanduser() if path.startswith("~/") else path))

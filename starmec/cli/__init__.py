@@ -4,14 +4,15 @@ import functools
 import io
 import signal
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import typer
 
 from starmec.cli import analysing, running, stores
-from starmec.errors import Interrupted, StarmecError
+from starmec.errors import Interrupted, StarmecError, StarmecWarning
 from starmec.version import __version__
 
 app = typer.Typer(
@@ -38,13 +39,31 @@ def _starmec(
     """
 
 
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each of our warnings once, without a line of source."""
+    show_others, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, StarmecWarning):
+            show_others(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"starmec: warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=StarmecWarning):
+        warnings.showwarning = show
+        yield
+
+
 def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     """Turn errors into one message and an exit status."""
 
     @functools.wraps(command)
     def reporting(**arguments: Any) -> None:
         try:
-            command(**arguments)
+            with _plain_warnings():
+                command(**arguments)
         except BrokenPipeError:
             raise
         except (StarmecError, Interrupted, OSError) as error:

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from starmec.campaign.campaign import ChannelFile
-from starmec.campaign.parsing import LINK_AXES, SEED_ORDERS
+from starmec.campaign.channel_table import LINK_AXES, SEED_ORDERS, ChannelFile
 from starmec.errors import InputError, StarmecError, suggest
 from starmec.store.datasets import Snapshot
 from starmec.store.layout import group_of

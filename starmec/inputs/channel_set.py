@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from starmec.campaign.campaign import ChannelFile
+from starmec.campaign.channel_table import LINK_AXES, ChannelFile
 from starmec.campaign.grid import SHAPE_AXES, Grid
-from starmec.campaign.parsing import LINK_AXES
 from starmec.errors import InputError, naming
 from starmec.inputs.channel_formats import RawChannels, read_raw
 from starmec.model.channels import Channels, Shape

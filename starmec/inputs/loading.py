@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from starmec.campaign.campaign import Campaign, OwnScheme
+from starmec.campaign.channel_table import parse_channel_file
 from starmec.campaign.coherence import check_coherence
 from starmec.campaign.parsing import (
     check_scheme_name,
     parse_campaign,
-    parse_channel_file,
     parse_own_schemes,
     top_tables,
 )

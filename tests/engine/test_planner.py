@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from starmec.engine.planner import Planner
+from starmec.engine.driver.planner import Planner
 from starmec.inputs.loading import load_inputs
 from starmec.store.template import lay_out
 from tests.commands import tiny

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client
 
 import starmec
-from starmec.engine.slurm.script import job_name
+from starmec.engine.clusters.slurm.script import job_name
 from tests.commands import (
     ROOT,
     assert_same_bits,

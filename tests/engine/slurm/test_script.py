@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from starmec.campaign.profile import SlurmProfile, read_profile
-from starmec.engine.slurm.script import JobFiles, job_script
+from starmec.engine.clusters.slurm.script import JobFiles, job_script
 from tests.commands import ROOT, cli, tiny, write_toml
 
 
@@ -72,7 +72,7 @@ def test_without_slurm_the_run_says_so(tmp_path, monkeypatch):
 def test_dask_jobqueue_loads_off_the_main_thread_and_leaves_ctrl_c_alone():
     program = """
 import signal, concurrent.futures as f
-from starmec.engine.slurm.script import _slurm_job_class
+from starmec.engine.clusters.slurm.script import _slurm_job_class
 before = signal.getsignal(signal.SIGINT)
 f.ThreadPoolExecutor().submit(_slurm_job_class).result()
 print(signal.getsignal(signal.SIGINT) is before)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from starmec.engine.batch import Batch, Outcome, Recipe
+from starmec.engine.messages import Batch, Outcome, Recipe
 from starmec.model.channels import Channels, draw_channels
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Problem

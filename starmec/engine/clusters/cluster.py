@@ -13,7 +13,7 @@ from typing import Any
 import dask
 from distributed import Client, Future, LocalCluster, get_worker
 
-from starmec.engine.batch import Batch
+from starmec.engine.messages import Batch
 from starmec.errors import InputError, StarmecError
 from starmec.version import __version__, source_digest
 
@@ -71,7 +71,7 @@ class Cluster:
         run = self._run
 
         def end_run() -> None:
-            from starmec.engine import supervisor
+            from starmec.engine.worker import supervisor
 
             supervisor.end_run(run)
 
@@ -101,7 +101,7 @@ def _portable_task(release: str) -> Callable[[str, bytes, float], Answer]:
             found = "none"
         if found != release:
             raise ImportError(f"a worker has starmec version {found}, but the driver has {release}")
-        from starmec.engine.supervisor import run_batch
+        from starmec.engine.worker.supervisor import run_batch
 
         return get_worker().address, run_batch(run, request, time_limit_s)
 

@@ -8,9 +8,9 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from starmec.campaign.profile import SlurmProfile
-from starmec.engine.slurm import commands
-from starmec.engine.slurm.commands import Listing, SlurmError
-from starmec.engine.slurm.script import JobFiles
+from starmec.engine.clusters.slurm import commands
+from starmec.engine.clusters.slurm.commands import Listing, SlurmError
+from starmec.engine.clusters.slurm.script import JobFiles
 from starmec.errors import InputError, StarmecError
 
 # Reasons for which a pending job will never start.

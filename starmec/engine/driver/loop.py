@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from distributed import KilledWorker
 
-from starmec.engine.batch import Outcome
-from starmec.engine.buffer import ResultBuffer
-from starmec.engine.clusters import Answer, Cluster
-from starmec.engine.planner import Piece, Planner
-from starmec.engine.progress import Progress
-from starmec.engine.signals import StopRequest
+from starmec.engine.clusters.cluster import Answer, Cluster
+from starmec.engine.driver.buffer import ResultBuffer
+from starmec.engine.driver.planner import Piece, Planner
+from starmec.engine.driver.progress import Progress
+from starmec.engine.driver.signals import StopRequest
+from starmec.engine.messages import Outcome
 from starmec.errors import InputError, StarmecError
 from starmec.store.variables import Status
 

@@ -5,10 +5,10 @@ import uuid
 
 import numpy as np
 
-from starmec.engine.batch import Batch
-from starmec.engine.planner import recipe_for, variant_kinds
-from starmec.engine.reconcile import Plan
-from starmec.engine.supervisor import end_run, run_batch
+from starmec.engine.driver.planner import recipe_for, variant_kinds
+from starmec.engine.driver.reconcile import Plan
+from starmec.engine.messages import Batch
+from starmec.engine.worker.supervisor import end_run, run_batch
 from starmec.errors import StarmecError
 from starmec.model.channels import Shape
 

@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from starmec.engine.batch import Outcome
-from starmec.engine.planner import Piece
+from starmec.engine.driver.planner import Piece
+from starmec.engine.messages import Outcome
 from starmec.model.channels import Shape
 from starmec.store.lease import Lease
 from starmec.store.reader import Store

@@ -11,15 +11,15 @@ from typing import Any
 
 from starmec.campaign.grid import Grid
 from starmec.campaign.union import union
-from starmec.engine.buffer import ResultBuffer
-from starmec.engine.clusters import Cluster
-from starmec.engine.driver import Driver
-from starmec.engine.placement import Placement
-from starmec.engine.planner import Planner, archive_file_channels
-from starmec.engine.progress import Progress
-from starmec.engine.reconcile import Plan, Request, plan_run
-from starmec.engine.signals import StopRequest, deferred_signals
-from starmec.engine.slurm.cluster import cancel_jobs
+from starmec.engine.clusters.cluster import Cluster
+from starmec.engine.clusters.slurm.cluster import cancel_jobs
+from starmec.engine.driver.buffer import ResultBuffer
+from starmec.engine.driver.loop import Driver
+from starmec.engine.driver.placement import Placement
+from starmec.engine.driver.planner import Planner, archive_file_channels
+from starmec.engine.driver.progress import Progress
+from starmec.engine.driver.reconcile import Plan, Request, plan_run
+from starmec.engine.driver.signals import StopRequest, deferred_signals
 from starmec.errors import StarmecError
 from starmec.inputs.loading import Inputs
 from starmec.store.lease import Lease

@@ -21,8 +21,8 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
-from starmec.engine.batch import Batch, Outcome
-from starmec.engine.solver_process import MARKER
+from starmec.engine.messages import Batch, Outcome
+from starmec.engine.worker.child.program import MARKER
 from starmec.errors import StarmecError
 
 _ONE_THREAD = dict.fromkeys(
@@ -33,7 +33,7 @@ _ONE_THREAD = dict.fromkeys(
 _PROGRAM = """
 import json, sys
 sys.path[:] = json.loads(sys.argv[3])
-from starmec.engine.solver_process import serve
+from starmec.engine.worker.child.program import serve
 serve(int(sys.argv[1]), int(sys.argv[2]))
 """
 _POLL_S = 0.1

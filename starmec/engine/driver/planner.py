@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from starmec.campaign.campaign import Campaign
-from starmec.engine.batch import Batch, Recipe
+from starmec.engine.messages import Batch, Recipe
 from starmec.inputs.loading import Inputs
 from starmec.model.channels import Channels, Shape
 from starmec.store.reader import Store

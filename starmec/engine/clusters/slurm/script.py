@@ -8,7 +8,7 @@ from typing import Any
 from unittest import mock
 
 from starmec.campaign.profile import SlurmProfile
-from starmec.engine.clusters import LOOPBACK
+from starmec.engine.clusters.cluster import LOOPBACK
 from starmec.errors import InputError
 
 # A worker that cannot reach the scheduler ends its job after this long, so that the driver can say why.

@@ -12,9 +12,9 @@ from distributed import Client
 
 from starmec.campaign.profile import SlurmProfile, read_profile
 from starmec.campaign.values import scalar
-from starmec.engine.clusters import Cluster, borrowed_cluster, connected_client, local_cluster
-from starmec.engine.slurm.cluster import check_slurm, slurm_cluster
-from starmec.engine.slurm.script import JobFiles
+from starmec.engine.clusters.cluster import Cluster, borrowed_cluster, connected_client, local_cluster
+from starmec.engine.clusters.slurm.cluster import check_slurm, slurm_cluster
+from starmec.engine.clusters.slurm.script import JobFiles
 from starmec.errors import InputError
 from starmec.store.lease import Lease
 

@@ -9,7 +9,7 @@ import sys
 import time
 from multiprocessing.connection import Connection
 
-from starmec.engine.cells import solve_batch
+from starmec.engine.worker.child.cells import solve_batch
 from starmec.errors import StarmecError
 
 # The cell being solved, or -1, and when it started: shared memory that outlives a crash.

@@ -32,6 +32,7 @@ class Batch:
     recipes: dict[int, Recipe]
     archives_designs: bool
     time_limit_s: float
+    expected_s: float = 0.0  # the planner's guess of the solving time; 0 while it has none
 
     def only(self, cell: int) -> "Batch":
         """One of the cells, alone."""

@@ -12,10 +12,10 @@ from distributed import Client, LocalCluster, SchedulerPlugin, Security
 from distributed.utils import get_ip, get_ip_interface
 
 from starmec.campaign.profile import SlurmProfile
-from starmec.engine.clusters import LOOPBACK, Cluster, quiet_dask
-from starmec.engine.slurm import commands
-from starmec.engine.slurm.keeper import JobKeeper
-from starmec.engine.slurm.script import JobFiles, job_name, job_script
+from starmec.engine.clusters.cluster import LOOPBACK, Cluster, quiet_dask
+from starmec.engine.clusters.slurm import commands
+from starmec.engine.clusters.slurm.keeper import JobKeeper
+from starmec.engine.clusters.slurm.script import JobFiles, job_name, job_script
 from starmec.errors import InputError
 from starmec.store.lease import Lease
 

@@ -1,0 +1,1 @@
+"""Where workers come from. This code runs in the driver's process, and knows nothing of plans."""
