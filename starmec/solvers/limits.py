@@ -1,8 +1,13 @@
-"""What each solver cannot do."""
+"""What each solver cannot do, and the memory that it needs. Nothing here loads a solver."""
 
-from starmec.model.rules import Rules
+from starmec.model.channels import Shape
+from starmec.model.rules import SCHEME_RULES, Rules
 from starmec.model.scenario import Scenario
 from starmec.model.surface import Elements, SurfaceSet
+from starmec.solvers.settings import BcdSettings
+
+_MB = 2**20
+_MOST_ELEMENTS = {"scs": 500, "clarabel": 100}
 
 
 def refusal(solver: str | None, rules: Rules, scenario: Scenario) -> str | None:
@@ -22,3 +27,34 @@ def refusal(solver: str | None, rules: Rules, scenario: Scenario) -> str | None:
             'and phase_bits = 0; use "joint"'
         )
     return None
+
+
+def size_refusal(
+    solver: str | None, shape: Shape, rules: Rules = SCHEME_RULES["es"], settings: object = None
+) -> str | None:
+    """Why a solver with these settings (None for its defaults) cannot handle this size, or None if it can."""
+    conic_solver = _conic_solver(solver, rules, settings)
+    if conic_solver and (most := _MOST_ELEMENTS[conic_solver]) < shape.M:
+        return (
+            f'solver "bcd" with conic_solver = "{conic_solver}" handles M up to {most}, not {shape.M}; '
+            'use "joint"'
+        )
+    return None
+
+
+def worker_bytes(
+    solver: str | None, shape: Shape, rules: Rules = SCHEME_RULES["es"], settings: object = None
+) -> int:
+    """The peak memory of a process that draws, solves and scores one cell."""
+    M, N, K = shape
+    need = 200 * _MB + 200 * (M * (N + K) + N * K + K * K)
+    if conic_solver := _conic_solver(solver, rules, settings):
+        need += 1000 * (K + 4) * M**2 + (200 * M**4 if conic_solver == "clarabel" else 0)
+    return need
+
+
+def _conic_solver(solver: str | None, rules: Rules, settings: object) -> str | None:
+    """What solves the surface's semidefinite programs; None if there are none."""
+    if solver != "bcd" or rules.elements in (Elements.OFF, Elements.EVEN):
+        return None
+    return (settings if isinstance(settings, BcdSettings) else BcdSettings()).conic_solver
