@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Mask, Real
-from starmec.model.geometry import alternating_sides, draw_positions, path_gain, steering
+from starmec.errors import InputError
+from starmec.model.arrays import Complex, Index, Mask, Real
+from starmec.model.correlation import at_antennas, at_surface, correlation_refusal
+from starmec.model.geometry import draw_positions, path_gain, steering, transmit_sides
 from starmec.model.scenario import Scenario
-from starmec.model.streams import Stream, nested_gaussian
+from starmec.model.streams import Stream, lasting_gaussian, nested_gaussian
+
+# Above this Rician factor the scattered part is lost in rounding.
+_PURE_LINE_OF_SIGHT = 1e32
 
 
 class Shape(NamedTuple):
@@ -51,7 +56,10 @@ class Channels:
 
 def draw_channels(scenario: Scenario, seed: int, shape: Shape) -> Channels:
     """The realisation of `seed`. A larger shape keeps the positions and fading of a smaller one."""
+    if reason := scenario.contradiction() or correlation_refusal(scenario, shape[0]):
+        raise InputError(reason)
     M, N, K = shape
+    rows = scenario.surface_rows
     positions = draw_positions(scenario, seed, K)
     from_ap = positions - scenario.ap_position_m
     from_surface = positions - scenario.surface_position_m
@@ -60,24 +68,50 @@ def draw_channels(scenario: Scenario, seed: int, shape: Shape) -> Channels:
         path_gain(scenario, from_ap, scenario.exponent_ap_user) * 10 ** (-scenario.direct_loss_db / 10),
         scenario.rician_ap_user_linear,
         steering(scenario, from_ap, N),
-        nested_gaussian(seed, Stream.DIRECT, N, K),
+        at_antennas(scenario, nested_gaussian(seed, Stream.DIRECT, N, K)),
     )
     h_s = _rician(
         path_gain(scenario, from_surface, scenario.exponent_surface_user),
         scenario.rician_surface_user_linear,
-        steering(scenario, from_surface, M),
-        nested_gaussian(seed, Stream.SURFACE_USER, M, K),
+        steering(scenario, from_surface, M, rows),
+        at_surface(scenario, nested_gaussian(seed, Stream.SURFACE_USER, M, K)),
     )
     G = _rician(
         path_gain(scenario, ap_to_surface, scenario.exponent_ap_surface),
-        10 ** (scenario.rician_ap_surface_db / 10),
+        10 ** (min(scenario.rician_ap_surface_db, 1000) / 10),
         # Conjugated because the uplink is G^H.
-        (steering(scenario, -ap_to_surface, M) * steering(scenario, ap_to_surface, N).T).conj(),
-        nested_gaussian(seed, Stream.AP_SURFACE, M, N),
+        (steering(scenario, -ap_to_surface, M, rows) * steering(scenario, ap_to_surface, N).T).conj(),
+        at_surface(scenario, at_antennas(scenario, nested_gaussian(seed, Stream.AP_SURFACE, M, N).T).T),
     )
-    return Channels(h_d, h_s, G, alternating_sides(K), positions)
+    return Channels(h_d, h_s, G, transmit_sides(scenario, positions), positions)
 
 
 def _rician(gain: Real, factor: float, line_of_sight: Complex, scattered: Complex) -> Complex:
     """sqrt(gain) (sqrt(kappa / (1 + kappa)) LoS + sqrt(1 / (1 + kappa)) NLoS)."""
+    if factor > _PURE_LINE_OF_SIGHT:
+        return np.sqrt(gain) * line_of_sight
     return np.sqrt(gain / (1 + factor)) * (np.sqrt(factor) * line_of_sight + scattered)
+
+
+def estimated(channels: Channels, error: float, seed: int) -> Channels:
+    """Estimates of h_d and h_s, with errors whose variance is `error` times each column's mean square.
+
+    Positions are left out, since they would give away the true lines of sight.
+    """
+
+    def noisy(link: Complex, stream: Stream) -> Complex:
+        deviation = np.sqrt(error * np.mean(abs(link) ** 2, axis=0))
+        return link + deviation * lasting_gaussian(seed, stream, *link.shape)
+
+    h_d, h_s = noisy(channels.h_d, Stream.DIRECT_ERROR), noisy(channels.h_s, Stream.SURFACE_USER_ERROR)
+    return Channels(h_d, h_s, channels.G, channels.transmit_side)
+
+
+def decoding_rank(channels: Channels) -> Index:
+    """Each user's place (K,) in the order of cancellation: 0 for the first, and ties go by index.
+
+    The order is of falling |h_d,k|^2 + |G^H diag(h_s,k)|_F^2, the mean gain under random phases.
+    """
+    through_surface = (abs(channels.G) ** 2).sum(axis=1) @ abs(channels.h_s) ** 2
+    gain = (abs(channels.h_d) ** 2).sum(axis=0) + through_surface
+    return (-gain).argsort(kind="stable").argsort()

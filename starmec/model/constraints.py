@@ -1,6 +1,7 @@
 """The check that a design is one the scheme allows."""
 
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ class InfeasibleDesignError(ValueError):
 
 def checked(problem: Problem, design: Design) -> Design:
     """The design as well-formed arrays, with the time split that its rules imply. Raises if infeasible."""
+    if not isinstance(design, Design):
+        raise InfeasibleDesignError(f"a design must be a starmec.Design, not {type(design).__name__}")
     M, N, K = problem.channels.shape
     design = Design(
         _finite("phi_t", design.phi_t, (M,), complex),
@@ -25,6 +28,7 @@ def checked(problem: Problem, design: Design) -> Design:
         _finite("energy_fraction", design.energy_fraction, (K,), float),
         None if design.receiver is None else _finite("receiver", design.receiver, (N, K), complex),
         _time_split(problem, design.time_split),
+        *_progress(design),
     )
     for rule, excess in _breaches(problem, design):
         if excess.max() > TOLERANCE:
@@ -34,14 +38,49 @@ def checked(problem: Problem, design: Design) -> Design:
 
 
 def _finite(name: str, value: Any, shape: tuple[int, ...], kind: type) -> Any:
-    array = np.asarray(value)
-    if array.dtype.kind not in ("biufc" if kind is complex else "biuf"):
-        raise InfeasibleDesignError(f"{name} must hold {'' if kind is complex else 'real '}numbers")
+    array = _numbers(name, value, kind)
     if array.shape != shape:
         raise InfeasibleDesignError(f"{name} has shape {array.shape}, not {shape}")
     if not np.isfinite(array).all():
         raise InfeasibleDesignError(f"{name} holds NaN or infinity")
+    return array
+
+
+def _numbers(name: str, value: Any, kind: type) -> Any:
+    """A copy as an array of floats or of complex numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InfeasibleDesignError(f"{name} has rows of different lengths") from error
+    if array.dtype.kind not in ("biufc" if kind is complex else "biuf"):
+        raise InfeasibleDesignError(f"{name} must hold {'' if kind is complex else 'real '}numbers")
     return array.astype(kind, order="C")
+
+
+def _progress(design: Design) -> tuple[Real | None, int | None, bool | None]:
+    """The trace, iterations and flag, each None if not reported. A latency in the trace may be infinite."""
+    trace, iterations, converged = design.trace, design.iterations, design.converged
+    if trace is not None:
+        trace = _numbers("trace", trace, float)
+        if trace.ndim != 1:
+            raise InfeasibleDesignError(
+                f"trace must list one number for each step, not have shape {trace.shape}"
+            )
+        if np.isnan(trace).any():
+            raise InfeasibleDesignError(f"trace holds NaN at step {np.isnan(trace).argmax()}")
+    if iterations is not None:
+        is_count = isinstance(iterations, Integral) and not isinstance(iterations, bool)
+        if not is_count or not 0 <= iterations < 2**31:
+            raise InfeasibleDesignError(
+                f"iterations must be an integer from 0 to 2^31 - 1, not {iterations!r}"
+            )
+    if converged is not None and not isinstance(converged, bool | np.bool_):
+        raise InfeasibleDesignError(f"converged must be True or False, not {converged!r}")
+    return (
+        trace if trace is not None and len(trace) else None,
+        None if iterations is None else int(iterations),
+        None if converged is None else bool(converged),
+    )
 
 
 def _time_split(problem: Problem, given: float | None) -> float | None:
@@ -65,6 +104,8 @@ def _breaches(problem: Problem, design: Design) -> Iterator[tuple[str, Real]]:
     yield "energy_fraction must lie in [0, 1]", np.maximum(-a, a - 1)
     if rules.energy_fraction is not None:
         yield f"energy_fraction must be {rules.energy_fraction}", abs(a - rules.energy_fraction)
+    if rules.binary_energy:
+        yield "each energy_fraction must be 0 or 1", np.minimum(a, 1 - a)
     yield from problem.surface.breaches(design.phi_t, design.phi_r)
     if rules.zero_forcing and design.receiver is not None:
         g = problem.channels.effective(design.phi_t, design.phi_r)

@@ -1,12 +1,13 @@
 """What a solver is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from starmec.errors import InputError
 from starmec.model.arrays import Complex, Real
-from starmec.model.channels import Channels
+from starmec.model.channels import Channels, estimated
 from starmec.model.rules import SCHEME_RULES, Rules
 from starmec.model.scenario import Scenario
 from starmec.model.streams import Stream, generator
@@ -15,12 +16,25 @@ from starmec.model.surface import SurfaceSet
 
 @dataclass(frozen=True)
 class Problem:
-    """One cell's optimisation problem: `channels`, `scenario`, `seed`, and the generator `rng`."""
+    """One cell's optimisation problem: `channels`, `scenario`, `seed`, and the generator `rng`.
+
+    `is_estimate` is True where `channels` are estimates, as in the result of `as_seen`.
+    """
 
     channels: Channels
     scenario: Scenario
     seed: int = 0
     rules: Rules = SCHEME_RULES["es"]
+    is_estimate: bool = False
+
+    def as_seen(self) -> "Problem":
+        """The problem that a scheme is given: with `csi_error`, it holds the estimates and nothing else."""
+        if self.is_estimate or not self.scenario.csi_error:
+            return self
+        if reason := self.scenario.contradiction():
+            raise InputError(reason)
+        estimates = estimated(self.channels, self.scenario.csi_error, self.seed)
+        return replace(self, channels=estimates, is_estimate=True)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -41,6 +55,8 @@ class Design:
     energy_fraction (K,): a_k, the share of each user's energy spent on offloading.
     receiver (N, K): v_k as columns. None means MMSE, or zero forcing where the scheme demands it.
     time_split: the transmission side's share of the slot, for schemes whose sides take turns.
+    trace, iterations, converged: how the algorithm went, if it cares to say. The trace has the value of the
+        objective at the start and after each step, in the unit of its measure.
     """
 
     phi_t: Complex
@@ -48,3 +64,6 @@ class Design:
     energy_fraction: Real
     receiver: Complex | None = None
     time_split: float | None = None
+    trace: Real | None = None
+    iterations: int | None = None
+    converged: bool | None = None

@@ -1,14 +1,18 @@
 """The one function that turns a design into the rate that is stored."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Mask, Real
+from starmec.model.arrays import Complex, Index, Mask, Real
+from starmec.model.channels import decoding_rank
 from starmec.model.constraints import checked
+from starmec.model.objectives import MEASURES
 from starmec.model.problem import Design, Problem
-from starmec.model.receivers import mmse_receivers, zero_forcing_receivers
+from starmec.model.receivers import cancelling_receivers, mmse_receivers, zero_forcing_receivers
+from starmec.model.rules import rules_named
+from starmec.model.scenario import Scenario
 
 # A user counts as offloading above this share of its own rate: conic solvers never return an exact zero.
 _OFFLOADING_SHARE = 1e-3
@@ -21,6 +25,31 @@ class Evaluation:
     design: Design
     user_offload_rate: Real
     user_local_rate: Real
+    scenario: Scenario = field(default=Scenario(), repr=False)
+
+    @property
+    def weighted_rate(self) -> float:
+        """The users' rates times their `weight`, summed, in bit/s."""
+        return self._measure("weighted_rate")
+
+    @property
+    def min_rate(self) -> float:
+        """The worst user's rate, in bit/s."""
+        return self._measure("min_rate")
+
+    @property
+    def latency(self) -> float:
+        """The time that the slowest user needs for its `task_bits`, in s."""
+        return self._measure("latency")
+
+    @property
+    def energy(self) -> float:
+        """The cost of finishing every task within the slot, in J."""
+        return self._measure("energy")
+
+    def _measure(self, name: str) -> float:
+        rates = self.user_offload_rate, self.user_local_rate
+        return float(MEASURES[name].of(self.scenario, *rates, self.design.energy_fraction))
 
     @property
     def offload_rate(self) -> float:
@@ -50,8 +79,8 @@ class Evaluation:
         return float(total.sum() ** 2 / (len(total) * squares)) if squares else 1.0
 
 
-def evaluate(problem: Problem, design: Design) -> Evaluation:
-    """Check a design against the problem's constraints and compute its rates.
+def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Evaluation:
+    """Check a design against the constraints of the problem, or of a named `scheme`, and compute its rates.
 
     A user who offloads during a share s of the slot (1 unless the sides take turns) has
 
@@ -59,27 +88,41 @@ def evaluate(problem: Problem, design: Design) -> Evaluation:
         SINR_k = p_k |v_k^H g_k|^2 / (sum_{l != k} p_l |v_k^H g_l|^2 + sigma^2 |v_k|^2)
         rate_k = s B log2(1 + SINR_k) + ((1 - a_k) E_k / (L kappa_k))^(1/3) / C_k
 
-    where l runs over the users who offload at the same time.
+    where l runs over the users who offload at the same time and, with cancellation, are decoded later.
+    The offloaded rates are then scaled to what the edge server can compute. With `csi_error`, missing
+    receivers come from the estimates, and rates from the problem's own channels.
     Raises `InfeasibleDesignError`, naming the constraint, for a design that the scheme does not allow.
     """
-    design = checked(problem, design)
-    scenario, a = problem.scenario, design.energy_fraction
-    g = problem.channels.effective(design.phi_t, design.phi_r)
+    if scheme is not None:
+        problem = replace(problem, rules=rules_named(scheme))
+    seen = problem.as_seen()
+    design = checked(seen, design)
+    channels, scenario, a = problem.channels, problem.scenario, design.energy_fraction
+    g = channels.effective(design.phi_t, design.phi_r)
+    g_seen = g if seen is problem else seen.channels.effective(design.phi_t, design.phi_r)
+    rank = decoding_rank(channels) if scenario.detection == "sic" else None
     whole_slot_snr = a * scenario.full_power_w(len(a)) / scenario.noise_w
     receiver = np.empty_like(g)
     offloaded = np.zeros(len(a))
-    for users, share in turns(problem.channels.transmit_side, design.time_split):
+    for users, share in turns(channels.transmit_side, design.time_split):
         snr = whole_slot_snr[users] * (1 / share if share else 0)
+        order = None if rank is None else rank[users]
         if design.receiver is not None:
             v = design.receiver[:, users]
         elif problem.rules.zero_forcing:
-            v = zero_forcing_receivers(g)
+            v = zero_forcing_receivers(g_seen)
+        elif order is None:
+            v = mmse_receivers(g_seen[:, users], snr)
         else:
-            v = mmse_receivers(g[:, users], snr)
+            v = cancelling_receivers(g_seen[:, users], snr, order)
         receiver[:, users] = v
-        offloaded[users] = share * scenario.bandwidth_hz / np.log(2) * np.log1p(sinr(g[:, users], snr, v))
+        ratio = sinr(g[:, users], snr, v, order)
+        offloaded[users] = share * scenario.bandwidth_hz / np.log(2) * np.log1p(ratio)
+    demand = scenario.per_user("cycles_per_bit", len(a)) @ offloaded
+    if demand > scenario.edge_cycles_per_s:
+        offloaded *= scenario.edge_cycles_per_s / demand
     local = scenario.full_local_rate(len(a)) * np.cbrt(1 - a)
-    return Evaluation(replace(design, receiver=receiver), offloaded, local)
+    return Evaluation(replace(design, receiver=receiver), offloaded, local, scenario)
 
 
 def is_offloading(offload_rate: Real, local_rate: Real) -> Mask:
@@ -97,11 +140,16 @@ def turns(transmit_side: Mask, time_split: float | None) -> Iterator[tuple[Mask 
             yield users, share
 
 
-def sinr(g: Complex, snr: Real, v: Complex) -> Real:
-    """SINR_k for channels g (N, K), powers over noise snr (K,) and receivers v (N, K); 0 where v_k is 0."""
+def sinr(g: Complex, snr: Real, v: Complex, rank: Index | None = None) -> Real:
+    """SINR_k for channels g (N, K), powers over noise snr (K,) and receivers v (N, K); 0 where v_k is 0.
+
+    With `rank`, a user hears only those of higher rank.
+    """
     received = abs(v.conj().T @ g) ** 2 * snr
     signal = received.diagonal().copy()
     # Summing without the diagonal, rather than subtracting it, keeps weak interference exact.
     np.fill_diagonal(received, 0)
+    if rank is not None:
+        received *= rank > rank[:, None]
     rest = received.sum(axis=1) + (abs(v) ** 2).sum(axis=0)
     return signal / np.where(rest > 0, rest, 1)

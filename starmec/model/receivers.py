@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Real
+from starmec.model.arrays import Complex, Index, Real
 
 
 def mmse_receivers(g: Complex, snr: Real) -> Complex:
@@ -13,6 +13,17 @@ def mmse_receivers(g: Complex, snr: Real) -> Complex:
     """
     left, singular, right = np.linalg.svd(g * np.sqrt(snr), full_matrices=False)
     return _unit_columns(np.where(snr > 0, (left * (singular / (1 + singular**2))) @ right, g))
+
+
+def cancelling_receivers(g: Complex, snr: Real, rank: Index) -> Complex:
+    """MMSE receivers against the users of higher `rank` alone: those who are decoded later.
+
+    With the users in reverse order, column k of the Q factor of [H; I] starts with a multiple of v_k.
+    """
+    last_first = (-rank).argsort()
+    stacked = np.vstack([(g * np.sqrt(snr))[:, last_first], np.eye(len(snr))])
+    v = np.linalg.qr(stacked).Q[: len(g), last_first.argsort()]
+    return _unit_columns(np.where(snr > 0, v, g))
 
 
 def zero_forcing_receivers(g: Complex) -> Complex:

@@ -1,20 +1,31 @@
 """Every physical parameter, with the paper's value as its default.
 
 A field's metadata is all that campaigns and stores know of it: the unit, the description, the bounds
-(ge, gt, le), and whether it changes the channels.
+(ge, gt, le; allow_inf_nan where infinity has a meaning), and whether it changes the channels.
 """
 
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+import math
+import operator
+from dataclasses import Field, dataclass, field, fields
+from functools import lru_cache
+from numbers import Real as Number
+from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 
+from starmec.errors import InputError, suggest
 from starmec.model.arrays import Real
 
 Point = tuple[float, float, float]
 PerUser = float | tuple[float, ...]
 PhaseModel = Literal["independent", "shared", "coupled"]
 AmplitudeModel = Literal["power", "linear"]
+Objective = Literal["sum_rate", "min_rate", "latency", "energy"]
+Detection = Literal["linear", "sic"]
+SurfaceCorrelation = Literal["none", "isotropic"]
+Sides = Literal["by_index", "by_position"]
+
+_COMPARISONS = {"ge": (operator.ge, "at least"), "gt": (operator.gt, "above"), "le": (operator.le, "at most")}
 
 
 def _key(default: Any, units: str, long_name: str, channel: bool = False, **bounds: float) -> Any:
@@ -26,6 +37,11 @@ def _key(default: Any, units: str, long_name: str, channel: bool = False, **boun
 
 def _exponent(default: float, link: str) -> Any:
     return _key(default, "1", f"path-loss exponent, {link}", True, ge=0, le=10)
+
+
+def _rician(default: float, units: str, link: str) -> Any:
+    least = -math.inf if units == "dB" else 0
+    return _key(default, units, f"Rician factor, {link}", True, ge=least, allow_inf_nan=True)
 
 
 @dataclass(frozen=True)
@@ -51,39 +67,106 @@ class Scenario:
     exponent_ap_surface: float = _exponent(2.0, "access point to surface")
     exponent_ap_user: float = _exponent(3.67, "access point to user")
     exponent_surface_user: float = _exponent(2.5, "surface to user")
-    direct_loss_db: float = _key(0.0, "dB", "extra loss on the direct link", True, ge=0, le=1000)
-    rician_ap_surface_db: float = _key(
-        30.0, "dB", "Rician factor, access point to surface", True, ge=-300, le=300
-    )
-    rician_ap_user_linear: float = _key(0.0, "1", "Rician factor, access point to user", True, ge=0)
-    rician_surface_user_linear: float = _key(3.0, "1", "Rician factor, surface to user", True, ge=0)
+    direct_loss_db: float = _key(0.0, "dB", "extra loss on the direct link", True, ge=0, allow_inf_nan=True)
+    rician_ap_surface_db: float = _rician(30.0, "dB", "access point to surface")
+    rician_ap_user_linear: float = _rician(0.0, "1", "access point to user")
+    rician_surface_user_linear: float = _rician(3.0, "1", "surface to user")
 
     phase_model: PhaseModel = _key("independent", "1", "phase model")
     amplitude_model: AmplitudeModel = _key("power", "1", "amplitude model")
     phase_bits: int = _key(0, "bit", "phase resolution", ge=0, le=8)
+
+    objective: Objective = _key("sum_rate", "1", "objective")
+    weight: PerUser = _key(1.0, "1", "weight", ge=0, le=1e12)
+    task_bits: PerUser = _key(5e6, "bit", "task size", gt=0, le=1e18)
+    detection: Detection = _key("linear", "1", "detection")
+    edge_cycles_per_s: float = _key(math.inf, "cycle/s", "edge server capacity", gt=0, allow_inf_nan=True)
+    csi_error: float = _key(0.0, "1", "relative estimation error", ge=0, le=1e6)
+
+    surface_rows: int = _key(1, "1", "surface rows", True, ge=1, le=1_000_000)
+    surface_correlation: SurfaceCorrelation = _key("none", "1", "correlation at the surface", True)
+    ap_correlation: float = _key(0.0, "1", "correlation of neighbouring antennas", True, ge=0, le=1)
+    sides: Sides = _key("by_index", "1", "rule for the users' sides", True)
+
+    def __post_init__(self) -> None:
+        for key in fields(self):
+            if (value := getattr(self, key.name)) is not key.default:
+                object.__setattr__(self, key.name, _checked(key, value))
 
     @property
     def noise_w(self) -> float:
         """sigma^2 in watts."""
         return 10 ** (self.noise_dbm / 10 - 3)
 
+    def per_user(self, key: str, K: int) -> Real:
+        """The values (K,) of a key that takes one value or one for each user. They are read-only."""
+        return _per_user(key, getattr(self, key), K)
+
     def full_power_w(self, K: int) -> Real:
         """E_k / L: each user's transmit power when it offloads with all its energy, all the slot."""
-        return _for_users(self.energy_j, K) / self.slot_s
+        return self.per_user("energy_j", K) / self.slot_s
 
     def full_local_rate(self, K: int) -> Real:
         """(E_k / (L kappa_k))^(1/3) / C_k: each user's local rate in bit/s when it offloads nothing."""
-        frequency = np.cbrt(self.full_power_w(K) / _for_users(self.capacitance_js2, K))
-        return frequency / _for_users(self.cycles_per_bit, K)
+        frequency = np.cbrt(self.full_power_w(K) / self.per_user("capacitance_js2", K))
+        return frequency / self.per_user("cycles_per_bit", K)
+
+    def contradiction(self) -> str | None:
+        """Why these keys have no meaning together, whatever the scheme, or None."""
+        if self.detection == "sic" and self.csi_error:
+            return (
+                'detection = "sic" is not defined with csi_error above 0: '
+                "a signal cannot be cancelled exactly through an inexact channel"
+            )
+        if self.objective == "sum_rate" and not np.any(self.weight):
+            return "every weight is 0, so there is nothing to maximise"
+        if self.sides == "by_position" and self.ap_position_m[0] == self.surface_position_m[0]:
+            return (
+                'sides = "by_position" needs the access point on one side of the surface\'s plane, '
+                f"but both are at x = {self.ap_position_m[0]:g}"
+            )
+        return None
 
 
-def _for_users(value: PerUser, K: int) -> Real:
-    if np.isscalar(value):
-        return np.full(K, value, dtype=float)
-    values = np.asarray(value, dtype=float)
-    if len(values) < K:
-        raise ValueError(f"{len(values)} per-user values for {K} users")
-    return values[:K]
+@lru_cache(maxsize=256)
+def _per_user(key: str, value: PerUser, K: int) -> Real:
+    if isinstance(value, tuple) and len(value) < K:
+        raise InputError(f"{key} has {len(value)} values, but K is {K}")
+    values = np.full(K, value[:K] if isinstance(value, tuple) else value, float)
+    values.flags.writeable = False
+    return values
+
+
+def _checked(key: Field[Any], value: Any) -> Any:
+    """A key's value as a word, a number or a tuple of numbers, so that a scenario can be hashed."""
+    if get_origin(key.type) is Literal:
+        if not isinstance(value, str) or value not in get_args(key.type):
+            raise InputError(
+                f"{key.name}: unknown value {value!r}; {suggest(str(value), get_args(key.type))}"
+            )
+        return value
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    is_list = isinstance(value, list | tuple | range)
+    if key.type == Point and not (is_list and len(value) == 3):
+        raise InputError(f"{key.name}: {value!r} should be three numbers, (x, y, z)")
+    if is_list and key.type in (Point, PerUser):
+        return tuple(_number(key, item) for item in value)
+    return _number(key, value)
+
+
+def _number(key: Field[Any], value: Any) -> float:
+    bounds = key.metadata["bounds"]
+    if not isinstance(value, Number) or math.isnan(value):
+        raise InputError(f"{key.name}: {value!r} should be a number")
+    if math.isinf(value) and not bounds.get("allow_inf_nan"):
+        raise InputError(f"{key.name}: {value!r} should be finite")
+    for name, (holds, words) in _COMPARISONS.items():
+        if name in bounds and not holds(value, bounds[name]):
+            raise InputError(f"{key.name}: {value!r} should be {words} {bounds[name]:g}")
+    number = float(value)
+    if key.type is int and not number.is_integer():
+        raise InputError(f"{key.name}: {value!r} should be a whole number")
+    return int(number) if key.type is int else number
 
 
 SCENARIO_KEYS = {key.name: key for key in fields(Scenario)}
