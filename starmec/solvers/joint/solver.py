@@ -6,7 +6,7 @@ import numpy as np
 
 from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.problem import Design, Problem
-from starmec.model.rules import SCHEME_RULES
+from starmec.model.rules import SCHEME_RULES, Rules
 from starmec.model.scenario import Scenario
 from starmec.model.surface import Elements, SurfaceSet
 from starmec.solvers.fixed_surface import fixed_surface
@@ -41,8 +41,8 @@ def _solve_at_once(problem: Problem, surface: SurfaceSet, effort: float) -> Solu
     return Solution(design, best.converged, group.steps, best.trace() * bits_per_nat(problem))
 
 
-def prepare_joint() -> None:
-    """Compile or load the kernels, so that no cell is timed with that."""
+def prepare_joint(rules: Rules | None = None, scenario: Scenario | None = None) -> None:
+    """Compile or load the kernels for such problems, so that no cell is timed with that."""
     compile_once(_use_every_kernel)
 
 
