@@ -8,6 +8,9 @@ import numpy as np
 
 from starmec.solvers.settings import BcdSettings
 
+# Compiling once for all values of the parameters takes memory for variables times parameters.
+_MOST_PARAMETERS = 2000
+
 
 class ConicSolver:
     """Solves CVXPY problems from a cold start, so that no result depends on what was solved before."""
@@ -24,16 +27,25 @@ class ConicSolver:
                 "max_threads": 1,
                 "direct_solve_method": "faer",
             },
-            "scs": {"solver": cp.SCS, "eps": tolerance, "max_iters": iterations},
+            "scs": {
+                "solver": cp.SCS,
+                "eps": tolerance,
+                "max_iters": iterations,
+                "linear_solver": "qdldl",
+                # Anderson acceleration at every step costs less than the eigendecompositions that it saves.
+                "acceleration_interval": 1,
+                "acceleration_lookback": 5,
+            },
         }[settings.conic_solver]
         self.inaccurate = self.failed = 0
 
     def solve(self, problem: cp.Problem) -> bool:
         """Whether the variables now hold a usable point. Callers test it against the true rate."""
+        is_large = sum(parameter.size for parameter in problem.parameters()) > _MOST_PARAMETERS
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                problem.solve(warm_start=False, **self._options)
+                problem.solve(warm_start=False, ignore_dpp=is_large, **self._options)
         except cp.SolverError:
             self.failed += 1
             return False

@@ -64,7 +64,8 @@ class Descent:
         fixed = fixed_surface(problem)
         self._optimises_surface = fixed is None
         self._phi = self._random_start() if fixed is None else np.array(fixed)
-        self._a = np.full(K, 0.5)
+        fraction = problem.rules.energy_fraction
+        self._a = np.full(K, 0.5 if fraction is None else fraction)
         self._earlier_phi = self._phi
 
     def _random_start(self) -> Complex:
@@ -103,7 +104,7 @@ class Descent:
                 transmits = self._problem.channels.transmit_side[group.users[0]]
                 usable = usable & np.array([[transmits], [not transmits]])
             target = improve_surface(
-                self._problem.channels,
+                self._problem,
                 group,
                 target,
                 self._a[group.users],

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from starmec.model.arrays import Complex, Real
+from starmec.model.channels import Channels
 from starmec.model.problem import Design, Problem
 from starmec.model.rates import turns
 from starmec.model.receivers import mmse_receivers, zero_forcing_receivers
@@ -54,3 +55,25 @@ def eigenvector_receivers(g: Complex, snr: Real) -> Complex:
             # At extreme SNR, rounding leaves B indefinite; this is the same vector in closed form.
             return mmse_receivers(g, snr)
     return v / np.linalg.norm(v, axis=0)
+
+
+def zero_forcing_slope(channels: Channels, phi: Complex, snr: Real) -> Complex:
+    """s (2, M): moving phi by d turns the zero-forcing receivers, which adds 2 Re(s^H d) nats to the rate.
+
+    The best receivers need no such term, as the rate is level in them. Without it here, a surface that
+    suits the old receivers harms the new ones, and the descent stalls on a slope.
+    """
+    g = channels.effective(phi[0], phi[1])
+    N, K = g.shape
+    W = np.linalg.pinv(g, rcond=1e-12)
+    heard, others = W @ g, 1 - np.eye(K)
+    received, noise = abs(heard) ** 2 * snr, (abs(W) ** 2).sum(axis=1, keepdims=True)
+    # A user with no channel has no receiver, and adds nothing.
+    rest = (received * others).sum(axis=1, keepdims=True) + np.where(noise > 0, noise, 1)
+    total = rest + received.diagonal()[:, None]
+    in_W = ((1 / total - others / rest) * snr * heard) @ g.conj().T + (1 / total - 1 / rest) * W
+    # Through the derivative of the pseudo-inverse, at constant rank.
+    V, back = W.conj().T, in_W.conj().T
+    in_g = -V @ in_W @ V + (np.eye(N) - g @ W) @ back @ W @ V + V @ W @ back @ (np.eye(K) - heard)
+    by_user = channels.h_s.conj() * (channels.G @ in_g)
+    return np.stack([by_user @ channels.transmit_side, by_user @ ~channels.transmit_side])

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+import cvxpy as cp
 import numpy as np
 
 from starmec.model.arrays import Complex, Mask, Real
 from starmec.model.channels import Channels
+from starmec.model.problem import Problem
 from starmec.solvers.bcd.conic import ConicSolver
-from starmec.solvers.bcd.receivers import Group
-from starmec.solvers.bcd.relaxation import flatten, surface_program
+from starmec.solvers.bcd.receivers import Group, zero_forcing_slope
+from starmec.solvers.bcd.relaxation import Side, traces_at
 from starmec.solvers.settings import BcdSettings
 
 _RANK_ONE = 1e-5
@@ -24,40 +26,8 @@ class Penalties:
     binary: float = 0.0
 
 
-class Side:
-    """One side's elements, lifted around their present coefficients."""
-
-    def __init__(self, row: int, elements: Mask, phi: Complex, scale: float) -> None:
-        self.row, self.elements, self.centre = row, elements, phi[row, elements]
-        size = len(self.centre)
-        self.lift = np.diag(np.append(np.full(size, scale), 1)).astype(complex)
-        self.lift[:size, size] = self.centre
-        self.X = np.zeros((size + 1, size + 1), complex)
-        self.X[size, size] = 1
-
-    @property
-    def Psi(self) -> Complex:
-        """The paper's matrix."""
-        return self.lift @ self.X @ self.lift.conj().T
-
-    def rank_gap(self) -> Complex:
-        """C with Tr(C X) = Tr(Psi) - z^H Psi z, z being the top eigenvector of the present Psi."""
-        z = np.linalg.eigh(self.Psi)[1][:, -1]
-        return self.lift.conj().T @ (np.eye(len(z)) - np.outer(z, z.conj())) @ self.lift
-
-    def binary_gap(self) -> Complex:
-        """C with Tr(C X) = sum_m rho_m - Omega(rho_m; the present rho_m), up to a constant."""
-        slope = np.append(1 - 2 * self.Psi.diagonal().real[:-1], 0)
-        return (self.lift.conj().T * slope) @ self.lift
-
-    def coefficients(self) -> Complex:
-        """phi from the top eigenvector of Psi, scaled so that its last entry is 1."""
-        z = np.linalg.eigh(self.Psi)[1][:, -1]
-        return z[:-1] / z[-1] if z[-1] else self.centre
-
-
 def improve_surface(
-    channels: Channels,
+    problem: Problem,
     group: Group,
     phi: Complex,
     a: Real,
@@ -72,40 +42,23 @@ def improve_surface(
     rank penalty, until the solution has rank one. The result is feasible to the solver's accuracy only.
     """
     literal = settings.constraints == "literal"
-    shared = bool((usable[0] & usable[1]).any())
     scale = np.sqrt(settings.epsilon) if literal else _TYPICAL_STEP
     sides = [Side(row, usable[row], phi, scale) for row in (0, 1) if usable[row].any()]
-    sizes = tuple(len(side.centre) for side in sides)
-    binary_constraint = literal and penalties.binary > 0
-    program = surface_program(sizes, len(a), shared, literal, binary_constraint)
     power = a * group.full_snr
-    signal, interference, outside = _received_powers(channels, group, power, sides)
+    rate = _Rate(problem.channels, group, power, sides)
+    slope = zero_forcing_slope(problem.channels, phi, power) if problem.rules.zero_forcing else 0 * phi
     for _ in range(settings.max_dc_steps):
-        rest = outside[1] + sum(_trace(Q, side.X) for Q, side in zip(interference, sides, strict=True))
-        total = rest + outside[0] + sum(_trace(Q, side.X) for Q, side in zip(signal, sides, strict=True))
-        # Each log's argument is divided by its present value, so that the solver sees numbers near 1.
-        program.constant.value = outside.sum(axis=0) / total
-        for cone, side, Q_own, Q_rest in zip(program.cones, sides, signal, interference, strict=True):
-            linear = -np.tensordot(1 / rest, Q_rest, 1)
-            if not literal:
-                linear -= penalties.rank * side.rank_gap() + penalties.binary * side.binary_gap()
-            cone.received.value = flatten(Q_own + Q_rest) / total[:, None]
-            cone.linear.value, cone.rank_gap.value = (
-                flatten(linear),
-                flatten(side.rank_gap() / settings.epsilon),
-            )
-            cone.scale.value, cone.centre.value = scale, np.stack([side.centre.real, side.centre.imag])
-        if binary_constraint:
-            rho, start = sides[0].Psi.diagonal().real[:-1], abs(sides[0].centre) ** 2
-            program.binary_slope.value = (1 - 2 * rho) * scale
-            program.binary_slack.value = settings.epsilon - rho**2 - (1 - 2 * rho) * start
-        if not conic.solve(program.problem):
+        constraints = _feasible_set(sides)
+        if literal:
+            constraints += _literal_constraints(sides, settings.epsilon, binary=penalties.binary > 0)
+        objective = rate.approximation(slope, Penalties() if literal else penalties)
+        if not conic.solve(cp.Problem(cp.Maximize(objective), constraints)):
             break
-        for cone, side in zip(program.cones, sides, strict=True):
-            side.X = np.asarray(cone.X.value)
+        for side in sides:
+            side.take_solution()
         if literal:
             continue
-        if all(_trace(side.rank_gap(), side.X) < _RANK_ONE * len(side.X) for side in sides):
+        if all(traces_at(side.rank_gap(), side.X) < _RANK_ONE * len(side.X) for side in sides):
             break
         penalties.rank *= _PENALTY_GROWTH
     improved = phi.copy()
@@ -114,29 +67,61 @@ def improve_surface(
     return improved
 
 
-def _received_powers(
-    channels: Channels, group: Group, power: Real, sides: list[Side]
-) -> tuple[list[Complex], list[Complex], Real]:
-    """For each side, matrices (K, n, n) whose traces with X are user k's signal, and its interference.
-
-    Q_k,j goes with the side of user j. The third result (2, K) is the signal, and the interference with
-    noise, that no X changes.
-    """
-    own = np.eye(len(power))
-    row_of_user = np.where(channels.transmit_side[group.users], 0, 1)
-    towards_receiver = (channels.G @ group.receiver).conj().T
-    signal, interference = [], []
-    for side in sides:
-        # v_k^H g_j = q_kj . [(phi - phi_now) / scale; 1]
-        through = towards_receiver[:, None, side.elements] * channels.h_s[side.elements][:, group.users].T
-        q = np.concatenate([through * side.lift[0, 0], group.heard[..., None]], axis=-1)
-        weight = power * (row_of_user == side.row)
-        signal.append(np.einsum("kj,kjm,kjn->kmn", own * weight, q.conj(), q))
-        interference.append(np.einsum("kj,kjm,kjn->kmn", (1 - own) * weight, q.conj(), q))
-    fixed = abs(group.heard) ** 2 * power * ~np.isin(row_of_user, [side.row for side in sides])
-    return signal, interference, np.stack([fixed.diagonal(), 1 + (fixed * (1 - own)).sum(axis=1)])
+def _feasible_set(sides: list[Side]) -> list[cp.Constraint]:
+    """The cones, and each element's power: shared between two sides, or wholly on its one side."""
+    changes = [side.rho_change() for side in sides]
+    if len(sides) == 2 and (sides[0].elements & sides[1].elements).any():
+        changes = [changes[0] + changes[1]]
+    return [cone for side in sides for cone in side.constraints()] + [change == 0 for change in changes]
 
 
-def _trace(matrices: Complex, X: Complex) -> Real:
-    # Solvers return slightly negative eigenvalues.
-    return np.maximum(np.einsum("...mn,nm->...", matrices, X).real, 0)
+def _literal_constraints(sides: list[Side], epsilon: float, binary: bool) -> list[cp.Constraint]:
+    """The paper's linearised rank-one constraint and, if asked, its linearised binary one."""
+    constraints: list[cp.Constraint] = [side.traces(side.rank_gap() / epsilon) <= 1 for side in sides]
+    if binary:
+        # rho - Omega(rho; rho_now) <= epsilon reads the same on both sides, so it is stated on the first.
+        side = sides[0]
+        rho, start = side.Psi.diagonal().real[:-1], abs(side.centre) ** 2
+        slack = epsilon - rho**2 - (1 - 2 * rho) * start
+        constraints.append(cp.multiply((1 - 2 * rho) * side.scale, side.rho_change()) <= slack)
+    return constraints
+
+
+class _Rate:
+    """sum_k F_1,k - F_2,k in nats: the logs of all that receiver k hears, and of all but user k."""
+
+    def __init__(self, channels: Channels, group: Group, power: Real, sides: list[Side]) -> None:
+        self._sides = sides
+        row_of_user = np.where(channels.transmit_side[group.users], 0, 1)
+        others = 1 - np.eye(len(power))
+        towards_receiver = (channels.G @ group.receiver).conj().T
+        # For each side, (K, n, n): the sums of p_j Q_k,j over its users j, and over those other than k.
+        self._received, self._interference = [], []
+        for side in sides:
+            # v_k^H g_j = q_kj . [(phi - phi_now) / scale; 1]
+            incident = channels.h_s[side.elements][:, group.users].T
+            through = side.scale * towards_receiver[:, None, side.elements] * incident
+            q = np.concatenate([through, group.heard[..., None]], axis=-1)
+            weighted = q.conj().transpose(0, 2, 1) * (power * (row_of_user == side.row))
+            self._received.append(weighted @ q)
+            self._interference.append((weighted * others[:, None]) @ q)
+        # Users on a side with no elements are heard whatever X is, as the noise is.
+        fixed = abs(group.heard) ** 2 * power * ~np.isin(row_of_user, [side.row for side in sides])
+        self._fixed_received = 1 + fixed.sum(axis=1)
+        self._fixed_interference = 1 + (fixed * others).sum(axis=1)
+
+    def approximation(self, slope: Complex, penalties: Penalties) -> cp.Expression:
+        """The rate less the penalties, up to a constant, with all that is convex linearised at the last X."""
+        total = self._fixed_received + self._now(self._received)
+        rest = self._fixed_interference + self._now(self._interference)
+        # Each log's argument is divided by its present value, so that the solver sees numbers near 1.
+        heard, linear = self._fixed_received / total, []
+        for side, received, interference in zip(self._sides, self._received, self._interference, strict=True):
+            heard = heard + side.traces(received / total[:, None, None])
+            cost = np.tensordot(1 / rest, interference, 1) - side.tilt(slope)
+            cost += penalties.rank * side.rank_gap() + penalties.binary * side.binary_gap()
+            linear.append(side.traces(cost))
+        return cp.sum(cp.log(heard)) - sum(linear)
+
+    def _now(self, matrices: list[Complex]) -> Real:
+        return np.sum([traces_at(Q, side.X) for Q, side in zip(matrices, self._sides, strict=True)], axis=0)
