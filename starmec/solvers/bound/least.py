@@ -1,0 +1,58 @@
+"""The least of several bounds, each of which is tight somewhere."""
+
+import numpy as np
+
+from starmec.errors import InputError
+from starmec.model.channels import Shape
+from starmec.model.problem import Problem
+from starmec.model.rules import Rules
+from starmec.model.scenario import Scenario
+from starmec.solvers.bound.branching import branched_bound
+from starmec.solvers.bound.capacity import capacity_bound
+from starmec.solvers.bound.links import Links
+from starmec.solvers.bound.shares import lone_rates
+
+# Covers rounding, and designs that use up the tolerance of the constraints.
+_MARGIN = 1e-5
+_CAPACITY_ROUNDS = 6
+_MOST_BOXES = 200
+_MOST_MULTIPLICATIONS = 5_000_000_000
+_MOST_ENTRIES = 2_000_000
+
+
+def bound_refusal(rules: Rules, scenario: Scenario) -> str | None:
+    """Why the bound does not hold for this scheme and scenario, or None."""
+    if rules.takes_turns:
+        return "the upper bound covers only schemes in which all users offload at once, not in turns"
+    if scenario.detection != "linear":
+        return f'the upper bound covers only linear receivers, not detection = "{scenario.detection}"'
+    return None
+
+
+def upper_bound(problem: Problem) -> float:
+    """A computation rate in bit/s that no design can exceed on the problem's channels.
+
+    It bounds the plain sum `rate`, whatever the objective, of every scheme with linear receivers in which all
+    users offload at once. It depends on the channels and scenario alone. Raises `InputError` for a problem
+    whose sides take turns, or with cancellation.
+    """
+    scenario, shape = problem.scenario, problem.channels.shape
+    if reason := bound_refusal(problem.rules, scenario):
+        raise InputError(reason)
+    links, affordable = Links.of(problem), _affordable_boxes(shape)
+    unit = scenario.bandwidth_hz / np.log(2)
+    edge_rate = scenario.edge_cycles_per_s / scenario.per_user("cycles_per_bit", shape.K).min()
+    nats = min(
+        lone_rates(links.gain_range()[1], links.local).sum(),
+        edge_rate / unit + links.local.sum(),
+        capacity_bound(links, min(_CAPACITY_ROUNDS, affordable)),
+    )
+    return float(unit * branched_bound(links, min(_MOST_BOXES, affordable), nats) * (1 + _MARGIN))
+
+
+def _affordable_boxes(shape: Shape) -> int:
+    """How often the relaxation can be examined in a few seconds and a few hundred megabytes."""
+    M, N, K = map(int, shape)
+    entries = (2 * M + 1) * N * K
+    multiplications = entries * (min(2 * M, N * K) + 100) + 10 * max(N, K) ** 3
+    return _MOST_MULTIPLICATIONS // multiplications if entries <= _MOST_ENTRIES else 0
