@@ -100,13 +100,8 @@ def _time_split(problem: Problem, given: float | None) -> float | None:
 
 
 def _breaches(problem: Problem, design: Design) -> Iterator[tuple[str, Real]]:
-    a, rules = design.energy_fraction, problem.rules
-    yield "energy_fraction must lie in [0, 1]", np.maximum(-a, a - 1)
-    if rules.energy_fraction is not None:
-        yield f"energy_fraction must be {rules.energy_fraction}", abs(a - rules.energy_fraction)
-    if rules.binary_energy:
-        yield "each energy_fraction must be 0 or 1", np.minimum(a, 1 - a)
-    yield from problem.surface.breaches(design.phi_t, design.phi_r)
+    rules = problem.rules
+    yield from rules.breaches(problem.scenario, design.phi_t, design.phi_r, design.energy_fraction)
     if rules.zero_forcing and design.receiver is not None:
         g = problem.channels.effective(design.phi_t, design.phi_r)
         overlap = abs(np.sum(zero_forcing_receivers(g).conj() * design.receiver, axis=0))

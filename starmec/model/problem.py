@@ -8,7 +8,7 @@ import numpy as np
 from starmec.errors import InputError
 from starmec.model.arrays import Complex, Real
 from starmec.model.channels import Channels, estimated
-from starmec.model.rules import SCHEME_RULES, Rules
+from starmec.model.rules import SCHEME_RULES, Constraints, Rules
 from starmec.model.scenario import Scenario
 from starmec.model.streams import Stream, generator
 from starmec.model.surface import SurfaceSet
@@ -40,6 +40,11 @@ class Problem:
     def rng(self) -> np.random.Generator:
         """A generator that depends on the seed alone and is independent of the channels."""
         return generator(self.seed, Stream.SCHEME)
+
+    @property
+    def constraints(self) -> Constraints:
+        """What a design for this problem must meet."""
+        return self.rules.constraints(self.scenario)
 
     @property
     def surface(self) -> SurfaceSet:

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     SCHEME = 4
     DIRECT_ERROR = 5
     SURFACE_USER_ERROR = 6
+    OWN_CHANNELS = 7
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

@@ -15,7 +15,7 @@ from starmec.solvers.bound.links import LARGEST_SNR, Links
 from starmec.solvers.bound.shares import KNOTS, own_terms, usual_knots
 from starmec.solvers.bound.surface import ceiling, climb, received
 
-_STEPS = 8
+_STEPS = 5
 # Below the share that gives this SINR a user has little to gain, and above it others null it almost fully.
 _QUIET_SINR = 2.0
 

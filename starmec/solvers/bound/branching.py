@@ -17,9 +17,9 @@ def branched_bound(links: Links, most_boxes: int, known: float = np.inf) -> floa
     """A bound in nats, after examining about `most_boxes`. It ends early if it cannot beat a `known` one."""
     if not most_boxes:
         return known
-    K = len(links.local)
+    M, K = links.h_s.shape
     batch = min(_BATCH, 1 + _BATCH_ENTRIES // links.paths.size)
-    waiting = [Box(np.zeros(K, int), np.full(K, len(KNOTS) - 1), np.inf, first_surface(len(links.G)))]
+    waiting = [Box(np.zeros(K, int), np.full(K, len(KNOTS) - 1), np.inf, first_surface(M, K))]
     findings: list[Finding] = []
     reached = 0.0
     while waiting:

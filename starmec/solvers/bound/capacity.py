@@ -22,7 +22,7 @@ def capacity_bound(links: Links, rounds: int) -> float:
     """The least bound in nats over some rounds, which adapt W, the surface and the shares to each other."""
     if not rounds:
         return np.inf
-    paths, Z = links.paths, first_surface(len(links.G))
+    paths, Z = links.paths, first_surface(*links.h_s.shape)
     shares = slopes = np.full(len(links.local), 0.5)
     least = np.inf
 

@@ -5,10 +5,9 @@ import numpy as np
 from starmec.errors import InputError
 from starmec.model.channels import Shape
 from starmec.model.problem import Problem
-from starmec.model.rules import Rules
-from starmec.model.scenario import Scenario
 from starmec.solvers.bound.branching import branched_bound
 from starmec.solvers.bound.capacity import capacity_bound
+from starmec.solvers.bound.coverage import bound_refusal
 from starmec.solvers.bound.links import Links
 from starmec.solvers.bound.shares import lone_rates
 
@@ -18,15 +17,6 @@ _CAPACITY_ROUNDS = 6
 _MOST_BOXES = 200
 _MOST_MULTIPLICATIONS = 5_000_000_000
 _MOST_ENTRIES = 2_000_000
-
-
-def bound_refusal(rules: Rules, scenario: Scenario) -> str | None:
-    """Why the bound does not hold for this scheme and scenario, or None."""
-    if rules.takes_turns:
-        return "the upper bound covers only schemes in which all users offload at once, not in turns"
-    if scenario.detection != "linear":
-        return f'the upper bound covers only linear receivers, not detection = "{scenario.detection}"'
-    return None
 
 
 def upper_bound(problem: Problem) -> float:
@@ -54,5 +44,5 @@ def _affordable_boxes(shape: Shape) -> int:
     """How often the relaxation can be examined in a few seconds and a few hundred megabytes."""
     M, N, K = map(int, shape)
     entries = (2 * M + 1) * N * K
-    multiplications = entries * (min(2 * M, N * K) + 100) + 10 * max(N, K) ** 3
+    multiplications = entries * (min(2 * M, N * K) + 150) + 10 * max(N, K) ** 3
     return _MOST_MULTIPLICATIONS // multiplications if entries <= _MOST_ENTRIES else 0

@@ -11,16 +11,16 @@ import numpy as np
 from starmec.model.arrays import Complex, Real
 from starmec.model.streams import Stream, lasting_gaussian
 
-_LAYERS = 4
-_STEP = 1.0
+_MOST_LAYERS = 12
 _MOMENTUM = 0.5
 _TINY = 1e-150
 
 
-def first_surface(M: int) -> Complex:
-    """A fixed start with no symmetry."""
-    elements = _unit_elements(lasting_gaussian(0, Stream.SCHEME, 2 * M, _LAYERS).T)
-    return np.column_stack([elements, np.eye(_LAYERS, 1)])
+def first_surface(M: int, K: int) -> Complex:
+    """A fixed start with no symmetry. The relaxation's optimum needs about one layer for each user."""
+    layers = min(K + 1, _MOST_LAYERS)
+    elements = _unit_elements(lasting_gaussian(0, Stream.SCHEME, 2 * M, layers).T)
+    return np.column_stack([elements, np.eye(layers, 1)])
 
 
 def received(paths: Complex, Z: Complex) -> Complex:
@@ -36,7 +36,7 @@ def climb(paths: Complex, Z: Complex, slope: Callable[[Complex], Complex], steps
     for _ in range(steps):
         now = Z[..., :-1].copy()
         gradient = (slope(received(paths, Z)).reshape(-1, len(adjoint)) @ adjoint).reshape(now.shape)
-        Z[..., :-1] = _unit_elements(now + _STEP * _unit_elements(gradient) + _MOMENTUM * (now - before))
+        Z[..., :-1] = _unit_elements(now + _unit_elements(gradient) + _MOMENTUM * (now - before))
         before = now
     return Z
 
