@@ -1,29 +1,34 @@
-"""Users' own schemes: a function from a problem to a design, in a form that can travel to a worker."""
+"""Users' own functions, in forms that can travel to a worker.
+
+Each form has `load()`, and `files`: the user's own files, named as in tracebacks.
+"""
 
 import hashlib
 import importlib
 import importlib.util
-import linecache
-import sys
-import types
+import io
+import pickle
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
-
-import cloudpickle
+from types import FunctionType, ModuleType
+from typing import Any
 
 from starmec.errors import suggest
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Design, Problem
+from starmec.solvers.own_modules import Importer, Source
 from starmec.solvers.solution import Solution
 
+Function = Callable[..., Any]
 SchemeFunction = Callable[[Problem], Design]
 
 
 def text_digest(source: str) -> str:
-    """The hash that is recorded of a scheme's source."""
+    """The hash of a text."""
     return hashlib.sha256(source.encode()).hexdigest()
 
 
@@ -34,25 +39,21 @@ def read_source(path: str | Path) -> str:
 
 @dataclass(frozen=True)
 class FileCode:
-    """A function in a .py file. The text travels, so workers need not see the file."""
+    """A function in a user's file. Its text and its helpers' travel, so workers need not see the files."""
 
-    path: str
-    source: str
+    module: str
     name: str
+    folder: str
+    sources: tuple[Source, ...]
 
-    def load(self) -> SchemeFunction:
-        """Run the file as a module, with its folder importable as a script's would be."""
-        module = types.ModuleType(f"starmec_scheme_{text_digest(self.source)[:12]}")
-        module.__file__ = self.path
-        sys.modules[module.__name__] = module
-        linecache.cache[self.path] = (len(self.source), None, self.source.splitlines(True), self.path)
-        if (folder := str(Path(self.path).parent)) not in sys.path:
-            sys.path.append(folder)
-        exec(compile(self.source, self.path, "exec"), module.__dict__)
-        if not hasattr(module, self.name):
-            functions = [name for name, value in vars(module).items() if callable(value)]
-            raise AttributeError(f"the file has no {self.name!r}; {suggest(self.name, functions)}")
-        return getattr(module, self.name)
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The file and its helpers."""
+        return tuple(source.path for source in self.sources)
+
+    def load(self) -> Function:
+        """Run the file as a module."""
+        return _member(Importer(self.folder, self.sources).module(self.module), self.name)
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,19 @@ class ModuleCode:
 
     module: str
     name: str
-    digest: str
+    digests: tuple[tuple[str, str], ...]  # of the module and its helpers, by name
 
-    def load(self) -> SchemeFunction:
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Where the module and its helpers are on this machine."""
+        return tuple(module_file(name) for name, _ in self.digests)
+
+    def load(self) -> Function:
         """Import the function, unless this machine has another version of it."""
-        if module_digest(self.module) != self.digest:
-            raise ImportError(f"module {self.module} here differs from the one the run was started with")
-        return getattr(importlib.import_module(self.module), self.name)
+        for name, digest in self.digests:
+            if module_digest(name) != digest:
+                raise ImportError(f"module {name} here differs from the one the run was started with")
+        return _member(importlib.import_module(self.module), self.name)
 
 
 @dataclass(frozen=True)
@@ -75,27 +82,74 @@ class PickledCode:
     """A function handed over from Python. The bytes come from the driver's memory, never from a store."""
 
     pickled: bytes
+    folder: str
+    sources: tuple[Source, ...]
+    files: tuple[str, ...]
 
-    def load(self) -> SchemeFunction:
-        """The function."""
-        return cloudpickle.loads(self.pickled)
+    def load(self) -> Function:
+        """The function, with its helper modules run from their text."""
+        return Unpickler(self).function()
 
 
 Code = FileCode | ModuleCode | PickledCode
 
 
-def module_digest(name: str) -> str:
-    """The hash of the file that a module is loaded from."""
+class Unpickler(pickle.Unpickler):
+    """Reads a `PickledCode`, whose persistent ids are "module:name" in a helper, or "" for this reader."""
+
+    def __init__(self, code: PickledCode) -> None:
+        super().__init__(io.BytesIO(code.pickled))
+        self._importer = Importer(code.folder, code.sources)
+        self._namespaces: list[dict[str, Any]] = []
+
+    def function(self) -> Function:
+        """What was pickled."""
+        function = self.load()
+        for namespace in self._namespaces:  # cloudpickle has put the usual builtins back
+            namespace["__builtins__"] = self._importer.builtins
+        return function
+
+    def persistent_load(self, reference: str) -> Any:
+        """The object that an id stands for."""
+        module, _, name = reference.partition(":")
+        if not module:
+            return self
+        found = self._importer.module(module)
+        return attrgetter(name)(found) if name else found
+
+    def adopt(self, make: Callable[..., FunctionType], *arguments: Any) -> FunctionType:
+        """Make a function whose own `import` statements reach the helpers that travelled with it."""
+        made = make(*arguments)
+        made.__globals__["__builtins__"] = self._importer.builtins
+        self._namespaces.append(made.__globals__)
+        return FunctionType(made.__code__, made.__globals__, closure=made.__closure__)
+
+
+def _member(module: ModuleType, name: str) -> Function:
+    if not hasattr(module, name):
+        functions = [name for name, value in vars(module).items() if callable(value)]
+        raise AttributeError(f"the file has no {name!r}; {suggest(name, functions)}")
+    return getattr(module, name)
+
+
+def module_file(name: str) -> str:
+    """The file that a module is loaded from."""
     spec = importlib.util.find_spec(name)
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError(f"No module named {name!r}")
-    if spec.origin.endswith(".py"):
-        return text_digest(read_source(spec.origin))
-    return hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()
+    return spec.origin
+
+
+def module_digest(name: str) -> str:
+    """The hash of that file."""
+    file = module_file(name)
+    if file.endswith(".py"):
+        return text_digest(read_source(file))
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
 
 @cache
-def loaded(code: Code) -> SchemeFunction:
+def loaded(code: Code) -> Function:
     """The function, loaded once in each process."""
     return code.load()
 

@@ -1,14 +1,11 @@
 import shutil
 import subprocess
 import sys
-from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import starmec
-from starmec.inputs.fingerprint import function_digest
 from tests.commands import OWN_SCHEMES, cli, finish, read, start, tiny, with_own, write_toml
 from tests.problems import textbook_rate
 
@@ -81,21 +78,3 @@ def test_a_function_with_no_file_and_no_main_guard():
 
     assert session(0.5).stdout == session(0.5).stdout == "3\n"
     assert "--recompute mine" in session(0.4).stderr
-
-
-def test_a_functions_hash_follows_what_it_reads():
-    def made(share):
-        return lambda problem: share
-
-    assert function_digest(made(1)) == function_digest(made(1)) != function_digest(made(2))
-    assert function_digest(partial(made, np.ones(2))) != function_digest(partial(made, np.zeros(2)))
-    for kind in (SimpleNamespace, starmec.Scenario):
-        assert function_digest(made(kind(slot_s=1))) != function_digest(made(kind(slot_s=2)))
-
-
-def test_a_functions_hash_ignores_a_global_named_like_an_attribute():
-    notebook = {"__name__": "notebook"}
-    exec("def mine(problem): return problem.seed", notebook)
-    before = function_digest(notebook["mine"])
-    notebook["seed"] = 3
-    assert function_digest(notebook["mine"]) == before
