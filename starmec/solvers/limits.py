@@ -1,5 +1,6 @@
 """What each solver cannot do, and the memory that it needs. Nothing here loads a solver."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,8 +11,10 @@ from starmec.model.scenario import Scenario
 from starmec.model.surface import Elements, SurfaceSet
 from starmec.solvers.settings import BcdSettings
 
-_MB = 2**20
-_MOST_ELEMENTS = {"scs": 500, "clarabel": 100}
+# A process with the solver's libraries loaded, and no problem yet.
+_LOADED_BYTES = {None: 100 * 2**20, "joint": 250 * 2**20, "bcd": 140 * 2**20}
+# Beyond these, one of a cell's dozens of conic solves takes minutes (SCS) or over 50 GB (Clarabel).
+_MOST_CONE_ELEMENTS = {"scs": 512, "clarabel": 100}
 
 
 def refusal(solver: str | None, rules: Rules, scenario: Scenario) -> str | None:
@@ -52,22 +55,41 @@ def size_refusal(
 ) -> str | None:
     """Why a solver with these settings (None for its defaults) cannot handle this size, or None if it can."""
     conic_solver = _conic_solver(solver, rules, settings)
-    if conic_solver and (most := _MOST_ELEMENTS[conic_solver]) < shape.M:
-        return (
-            f'solver "bcd" with conic_solver = "{conic_solver}" handles M up to {most}, not {shape.M}; '
-            'use "joint"'
-        )
-    return None
+    if conic_solver is None:
+        return None
+    most = _MOST_CONE_ELEMENTS[conic_solver] * _cones_along(rules)
+    if most >= shape.M:
+        return None
+    return (
+        f'solver "bcd" with conic_solver = "{conic_solver}" handles M up to {most} for this scheme, '
+        f'not {shape.M:,}, as its matrices have a row and a column for each element; use "joint"'
+    )
 
 
 def worker_bytes(
-    solver: str | None, shape: Shape, rules: Rules = SCHEME_RULES["es"], settings: object = None
+    solver: str | None,
+    shape: Shape,
+    rules: Rules = SCHEME_RULES["es"],
+    settings: object = None,
+    scenario: Scenario | None = None,
 ) -> int:
-    """The peak memory of a process that draws, solves and scores one cell."""
+    """The peak memory of a process that draws, solves and scores one cell, without a user's own arrays.
+
+    The factors are measured peaks with a margin; `benchmarks/memory.py` checks them.
+    """
     M, N, K = shape
-    need = 200 * _MB + 200 * (M * (N + K) + N * K + K * K)
+    need = _LOADED_BYTES[solver] + 110 * (M * (N + K) + (N + K) ** 2)
+    if scenario and scenario.surface_correlation != "none":
+        need += 16 * M**2
+    if solver == "joint":
+        # The search holds a surface for each of its starts.
+        need += 64 * M * (K + 32)
     if conic_solver := _conic_solver(solver, rules, settings):
-        need += 1000 * (K + 4) * M**2 + (200 * M**4 if conic_solver == "clarabel" else 0)
+        n = math.ceil(M / _cones_along(rules)) + 1
+        need += (7500 + 450 * K) * n**2 + 64 * K**2 * n
+        if conic_solver == "clarabel":
+            # An interior-point method factors a dense matrix over all pairs of a cone's entries.
+            need += 600 * n**4
     return need
 
 
@@ -76,3 +98,8 @@ def _conic_solver(solver: str | None, rules: Rules, settings: object) -> str | N
     if solver != "bcd" or not _chooses_surface(rules):
         return None
     return (settings if isinstance(settings, BcdSettings) else BcdSettings()).conic_solver
+
+
+def _cones_along(rules: Rules) -> int:
+    """Into how many parts the elements fall, each with a cone of its own."""
+    return 2 if rules.elements is Elements.HALVES else 1
