@@ -5,19 +5,17 @@ an empty one but not onto a full one, so of several contenders exactly one succe
 """
 
 import errno
-import json
 import os
 import shutil
-import socket
 import threading
 import uuid
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 
-import psutil
-
 from starmec.errors import InputError, StarmecError
+from starmec.store.files import read_retrying
+from starmec.store.owner import Owner
 
 HEARTBEAT_S = 5.0
 EXPIRY_S = 60.0
@@ -37,8 +35,7 @@ class Lease:
         claim = self._folder.with_name(f"{self._folder.name}.{self._file.stem}")
         try:
             claim.mkdir(parents=True)
-            owner = {"host": socket.gethostname(), "pid": os.getpid(), "started": _started(os.getpid())}
-            (claim / self._file.name).write_text(json.dumps(owner))
+            (claim / self._file.name).write_text(Owner.this_process().to_json())
             while not self._take(claim):
                 # The file server's clock judges heartbeats, since hosts' clocks may differ.
                 self._evict_the_dead(now=(claim / self._file.name).stat().st_mtime)
@@ -79,7 +76,7 @@ class Lease:
     def _evict_the_dead(self, now: float) -> None:
         with suppress(FileNotFoundError):
             for file in self._folder.iterdir():
-                if holder := _living_holder(file, silence=now - file.stat().st_mtime):
+                if holder := _living_holder(file, now):
                     raise InputError(f"{self._store} is being written by {holder}")
                 file.unlink()
                 self.inherited = True
@@ -90,25 +87,13 @@ class Lease:
                 os.utime(self._file)
 
 
-def _started(pid: int) -> float:
-    """Seconds from boot to a process's start, which tell it from a later one with the same number."""
-    return psutil.Process(pid).create_time() - psutil.boot_time()
-
-
-def _living_holder(file: Path, silence: float) -> str | None:
-    """Who holds the lease, in words; None if they are dead."""
-    try:
-        owner = json.loads(file.read_text())
-        host, pid, started = owner["host"], int(owner["pid"]), float(owner["started"])
-    except (ValueError, KeyError, TypeError):
-        host, pid, started = "an unknown host", 0, 0.0
-    if host != socket.gethostname():
-        left = EXPIRY_S - silence
-        return (
-            f"process {pid} on {host}; if that has died, its lease ends in {left:.0f} s" if left > 0 else None
-        )
-    try:
-        is_alive = psutil.Process(pid).status() != psutil.STATUS_ZOMBIE and abs(_started(pid) - started) < 2
-    except psutil.NoSuchProcess:
-        is_alive = False
-    return f"another run (process {pid} on this host)" if is_alive else None
+def _living_holder(file: Path, now: float) -> str | None:
+    """Who holds the lease, in words; None if they are dead. A suspended owner lives, but has no heartbeat."""
+    # Read first: opening a file makes NFS ask the server for its time.
+    owner = Owner.parse(read_retrying(file))
+    is_alive, left = owner.is_alive(), EXPIRY_S - (now - file.stat().st_mtime)
+    if is_alive:
+        return f"another run (process {owner.pid} on this host)"
+    if is_alive is None and left > 0:
+        return f"process {owner.pid} on {owner.host}; if that has died, its lease ends in {left:.0f} s"
+    return None
