@@ -1,11 +1,15 @@
 """Reading TOML as editors save it."""
 
 import codecs
+import datetime
+import json
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from starmec.campaign.hints.lines import advice, failing_line, misread_line
+from starmec.campaign.hints.values import is_misread_path
 from starmec.errors import InputError
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -32,15 +36,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         tables = tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"is not valid TOML: {error}{_offending_line(str(error), lines)}") from error
+        line = _shown(lines[failing_line(error, lines)])
+        raise InputError(f"is not valid TOML: {error}: {line}{advice(lines)}") from error
     except (RecursionError, ValueError) as error:
         raise InputError("is not valid TOML: a value is too long or too deeply nested") from error
-    for text in _strings(tables):
-        if undecoded := _UNDECODED.search(text):
+    for value in _leaves(tables):
+        if isinstance(value, str) and (undecoded := _UNDECODED.search(value)):
             numbers = [n for n, line in enumerate(lines, 1) if undecoded.group() in line]
             # The same byte may stand in a comment too.
             number = min(numbers, key=lambda n: undecoded.group() not in lines[n - 1].split("#")[0])
             raise InputError(f"line {number} has a character that is not UTF-8; save the file as UTF-8")
+        if (reading := _misreading(value)) and (index := misread_line(lines)) is not None:
+            raise InputError(f"line {index + 1}: TOML reads {reading}: {_shown(lines[index])}{advice(lines)}")
     return tables
 
 
@@ -58,18 +65,25 @@ def _decode(raw: bytes) -> str:
         ) from error
 
 
-def _offending_line(message: str, lines: list[str]) -> str:
-    place = re.search(r"line (\d+)", message)
-    if place is None:
-        return ""
-    line = lines[int(place.group(1)) - 1][:120]
-    hint = "" if line.isascii() else " (look for curly quotes, long dashes or non-breaking spaces)"
-    return f": {line!a}{hint}"
+def _shown(line: str) -> str:
+    line = line[:120].strip(" \t")
+    if line.isascii():
+        return line if line.isprintable() else ascii(line)
+    return f"{line!a} (look for curly quotes, long dashes or non-breaking spaces)"
 
 
-def _strings(value: Any) -> list[str]:
+def _misreading(value: Any) -> str | None:
+    """What TOML made of a value, if that may not be what was meant."""
+    if isinstance(value, datetime.time):
+        return "this as a time of day"
+    if isinstance(value, str) and is_misread_path(json.dumps(value, ensure_ascii=False)):
+        return "a backslash and the letter after it as one character"
+    return None
+
+
+def _leaves(value: Any) -> list[Any]:
     if isinstance(value, dict):
         value = [*value, *value.values()]
     if isinstance(value, list):
-        return [text for item in value for text in _strings(item)]
-    return [value] if isinstance(value, str) else []
+        return [leaf for item in value for leaf in _leaves(item)]
+    return [value]
