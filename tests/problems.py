@@ -3,7 +3,7 @@
 import numpy as np
 
 from starmec.model.channels import Shape, draw_channels
-from starmec.model.problem import Problem
+from starmec.model.problem import Design, Problem
 from starmec.model.rules import SCHEME_RULES
 from starmec.model.scenario import Scenario
 
@@ -15,6 +15,12 @@ RICH = {"rician_ap_surface_db": -10.0, "rician_surface_user_linear": 0.0, "direc
 def drawn(shape, scheme="es", seed=0, **keys):
     scenario = Scenario(**keys)
     return Problem(draw_channels(scenario, seed, Shape(*shape)), scenario, seed, SCHEME_RULES[scheme])
+
+
+def random_design(problem):
+    """Equal amplitudes, and random phases and energy shares."""
+    M, _, K = problem.channels.shape
+    return Design(*problem.surface.random_even_point(M, problem.rng), problem.rng.uniform(0.1, 0.9, K))
 
 
 def textbook_rate(channels, phi_t, phi_r, a, v, time_split=None):

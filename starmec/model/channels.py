@@ -1,6 +1,8 @@
 """One realisation of all links, and how the paper draws it."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from starmec.errors import InputError
 from starmec.model.arrays import Complex, Index, Mask, Real
 from starmec.model.correlation import at_antennas, at_surface, correlation_refusal
-from starmec.model.geometry import draw_positions, path_gain, steering, transmit_sides
+from starmec.model.geometry import draw_positions, line_of_sight, transmit_sides
 from starmec.model.scenario import Scenario
 from starmec.model.streams import Stream, lasting_gaussian, nested_gaussian
 
@@ -51,7 +53,7 @@ class Channels:
     def effective(self, phi_t: Complex, phi_r: Complex) -> Complex:
         """g_k = h_d,k + G^H diag(phi) h_s,k with the phi of user k's side, as columns (N, K)."""
         phi = np.where(self.transmit_side, phi_t[:, None], phi_r[:, None])
-        return self.h_d + self.G.conj().T @ (phi * self.h_s)
+        return self.h_d + self.G.conj().T.dot(phi * self.h_s)
 
 
 def draw_channels(scenario: Scenario, seed: int, shape: Shape) -> Channels:
@@ -59,38 +61,43 @@ def draw_channels(scenario: Scenario, seed: int, shape: Shape) -> Channels:
     if reason := scenario.contradiction() or correlation_refusal(scenario, shape[0]):
         raise InputError(reason)
     M, N, K = shape
-    rows = scenario.surface_rows
     positions = draw_positions(scenario, seed, K)
-    from_ap = positions - scenario.ap_position_m
-    from_surface = positions - scenario.surface_position_m
-    ap_to_surface = np.subtract([scenario.surface_position_m], scenario.ap_position_m)
+    gain, response = line_of_sight(scenario, positions - scenario.ap_position_m, scenario.exponent_ap_user, N)
     h_d = _rician(
-        path_gain(scenario, from_ap, scenario.exponent_ap_user) * 10 ** (-scenario.direct_loss_db / 10),
+        gain * 10 ** (-scenario.direct_loss_db / 10),
+        response,
         scenario.rician_ap_user_linear,
-        steering(scenario, from_ap, N),
         at_antennas(scenario, nested_gaussian(seed, Stream.DIRECT, N, K)),
     )
+    from_surface = positions - scenario.surface_position_m
     h_s = _rician(
-        path_gain(scenario, from_surface, scenario.exponent_surface_user),
+        *line_of_sight(scenario, from_surface, scenario.exponent_surface_user, M, scenario.surface_rows),
         scenario.rician_surface_user_linear,
-        steering(scenario, from_surface, M, rows),
         at_surface(scenario, nested_gaussian(seed, Stream.SURFACE_USER, M, K)),
     )
     G = _rician(
-        path_gain(scenario, ap_to_surface, scenario.exponent_ap_surface),
+        *_ap_to_surface(scenario, M, N),
         10 ** (min(scenario.rician_ap_surface_db, 1000) / 10),
-        # Conjugated because the uplink is G^H.
-        (steering(scenario, -ap_to_surface, M, rows) * steering(scenario, ap_to_surface, N).T).conj(),
         at_surface(scenario, at_antennas(scenario, nested_gaussian(seed, Stream.AP_SURFACE, M, N).T).T),
     )
     return Channels(h_d, h_s, G, transmit_sides(scenario, positions), positions)
 
 
-def _rician(gain: Real, factor: float, line_of_sight: Complex, scattered: Complex) -> Complex:
+@lru_cache(maxsize=1)
+def _ap_to_surface(scenario: Scenario, M: int, N: int) -> tuple[Real, Complex]:
+    """The path gain and line of sight of G, which are the same for every seed."""
+    offset = np.subtract([scenario.surface_position_m], scenario.ap_position_m)
+    gain, at_ap = line_of_sight(scenario, offset, scenario.exponent_ap_surface, N)
+    _, at_elements = line_of_sight(scenario, -offset, scenario.exponent_ap_surface, M, scenario.surface_rows)
+    # Conjugated because the uplink is G^H.
+    return gain, (at_elements * at_ap.T).conj()
+
+
+def _rician(gain: Real, response: Complex, factor: float, scattered: Complex) -> Complex:
     """sqrt(gain) (sqrt(kappa / (1 + kappa)) LoS + sqrt(1 / (1 + kappa)) NLoS)."""
     if factor > _PURE_LINE_OF_SIGHT:
-        return np.sqrt(gain) * line_of_sight
-    return np.sqrt(gain / (1 + factor)) * (np.sqrt(factor) * line_of_sight + scattered)
+        return np.sqrt(gain) * response
+    return np.sqrt(gain / (1 + factor)) * (math.sqrt(factor) * response + scattered)
 
 
 def estimated(channels: Channels, error: float, seed: int) -> Channels:

@@ -31,9 +31,10 @@ def checked(problem: Problem, design: Design) -> Design:
         *_progress(design),
     )
     for rule, excess in _breaches(problem, design):
-        if excess.max() > TOLERANCE:
-            raise InfeasibleDesignError(f"{rule} (off by {excess.max():.3g} at index {excess.argmax()})")
-    np.clip(design.energy_fraction, 0, 1, out=design.energy_fraction)
+        worst = excess.argmax()
+        if excess[worst] > TOLERANCE:
+            raise InfeasibleDesignError(f"{rule} (off by {excess[worst]:.3g} at index {worst})")
+    np.minimum(np.maximum(design.energy_fraction, 0.0), 1.0, out=design.energy_fraction)
     return design
 
 
@@ -41,7 +42,7 @@ def _finite(name: str, value: Any, shape: tuple[int, ...], kind: type) -> Any:
     array = _numbers(name, value, kind)
     if array.shape != shape:
         raise InfeasibleDesignError(f"{name} has shape {array.shape}, not {shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise InfeasibleDesignError(f"{name} holds NaN or infinity")
     return array
 

@@ -1,10 +1,12 @@
 """Where users stand, and what distance and direction do to a link."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from starmec.model.arrays import Complex, Index, Mask, Real
 from starmec.model.scenario import Scenario
-from starmec.model.streams import Stream, generator
+from starmec.model.streams import Stream, uniform
 
 
 def alternating_sides(K: int) -> Mask:
@@ -13,16 +15,27 @@ def alternating_sides(K: int) -> Mask:
 
 
 def draw_positions(scenario: Scenario, seed: int, K: int) -> Real:
-    """Positions (K, 3), uniform in a horizontal square around the centre of each user's side."""
-    positions = np.where(alternating_sides(K)[:, None], scenario.transmit_centre_m, scenario.reflect_centre_m)
-    offsets = generator(seed, Stream.POSITIONS).random((K, 2)) - 0.5
-    return positions + np.column_stack([offsets * scenario.region_side_m, np.zeros(K)])
+    """Positions (K, 3), uniform in a horizontal square around each of the two centres in turn."""
+    positions = np.empty((K, 3))
+    positions[::2], positions[1::2] = scenario.transmit_centre_m, scenario.reflect_centre_m
+    positions[:, :2] += (uniform(seed, Stream.POSITIONS, K, 2) - 0.5) * scenario.region_side_m
+    return positions
 
 
-def path_gain(scenario: Scenario, offsets: Real, exponent: float) -> Real:
-    """T_0 (d / d_0)^-alpha for each row of `offsets` (links, 3)."""
-    distance = np.linalg.norm(offsets, axis=1) / scenario.reference_distance_m
-    return 10 ** (scenario.reference_gain_db / 10) * distance**-exponent
+def line_of_sight(
+    scenario: Scenario, offsets: Real, exponent: float, size: int, rows: int = 1
+) -> tuple[Real, Complex]:
+    """The path gains (links,) and responses (size, links) of an array, for points at `offsets` (links, 3).
+
+    A gain is T_0 (d / d_0)^-alpha. The array is uniform, and lies in the y-z plane.
+    """
+    distance = np.sqrt((offsets * offsets).sum(axis=1))
+    gain = 10 ** (scenario.reference_gain_db / 10) * (distance / scenario.reference_distance_m) ** -exponent
+    along_y, along_z = _wave_offsets(size, rows, scenario.spacing_wavelengths)
+    phase = along_y * (offsets[:, 1] / distance)
+    if rows > 1:
+        phase += along_z * (offsets[:, 2] / distance)
+    return gain, np.exp(phase)
 
 
 def element_grid(size: int, rows: int) -> tuple[Index, Index]:
@@ -30,12 +43,10 @@ def element_grid(size: int, rows: int) -> tuple[Index, Index]:
     return np.divmod(np.arange(size), rows)
 
 
-def steering(scenario: Scenario, offsets: Real, size: int, rows: int = 1) -> Complex:
-    """Responses (size, links) of a uniform array in the y-z plane to the points at `offsets` (links, 3)."""
-    _, along_y, along_z = offsets.T / np.linalg.norm(offsets, axis=1)
-    column, row = element_grid(size, rows)
-    step = 2j * np.pi * scenario.spacing_wavelengths
-    return np.exp(step * column[:, None] * along_y + step * row[:, None] * along_z)
+@lru_cache(maxsize=8)
+def _wave_offsets(size: int, rows: int, spacing: float) -> Complex:
+    """2 pi j / wavelength times each element's y and z, as (2, size, 1)."""
+    return 2j * np.pi * spacing * np.array(element_grid(size, rows))[..., None]
 
 
 def transmit_sides(scenario: Scenario, positions: Real) -> Mask:

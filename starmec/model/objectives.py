@@ -44,8 +44,8 @@ def _energy(scenario: Scenario, offload: Real, local: Real, a: Real) -> Real:
     K, slot = a.shape[-1], scenario.slot_s
     bits_left = np.maximum(scenario.per_user("task_bits", K) - slot * offload, 0)
     cycles = scenario.per_user("cycles_per_bit", K) * bits_left
-    computing = scenario.per_user("capacitance_js2", K) * cycles**3 / slot**2
-    return (a * scenario.per_user("energy_j", K) + computing).sum(axis=-1)
+    computing = np.vecdot(cycles**3, scenario.per_user("capacitance_js2", K)) / slot**2
+    return np.vecdot(a, scenario.per_user("energy_j", K)) + computing
 
 
 MEASURES = {

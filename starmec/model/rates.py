@@ -1,7 +1,9 @@
 """The one function that turns a design into the rate that is stored."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -75,8 +77,8 @@ class Evaluation:
     def fairness(self) -> float:
         """Jain's index of the users' total rates: 1 if all are equal, 1 / K if one user has everything."""
         total = self.user_offload_rate + self.user_local_rate
-        squares = total @ total
-        return float(total.sum() ** 2 / (len(total) * squares)) if squares else 1.0
+        squares = float(total.dot(total))
+        return float(total.sum()) ** 2 / (len(total) * squares) if squares else 1.0
 
 
 def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Evaluation:
@@ -101,11 +103,10 @@ def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Eva
     g = channels.effective(design.phi_t, design.phi_r)
     g_seen = g if seen is problem else seen.channels.effective(design.phi_t, design.phi_r)
     rank = decoding_rank(channels) if scenario.detection == "sic" else None
-    whole_slot_snr = a * scenario.full_power_w(len(a)) / scenario.noise_w
-    receiver = np.empty_like(g)
-    offloaded = np.zeros(len(a))
+    full_snr, full_local_rate = _at_full_energy(scenario, len(a))
+    receiver, offloaded = np.empty(g.shape, complex), np.empty(len(a))
     for users, share in turns(channels.transmit_side, design.time_split):
-        snr = whole_slot_snr[users] * (1 / share if share else 0)
+        snr = (a * full_snr)[users] / (share or math.inf)
         order = None if rank is None else rank[users]
         if design.receiver is not None:
             v = design.receiver[:, users]
@@ -117,12 +118,18 @@ def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Eva
             v = cancelling_receivers(g_seen[:, users], snr, order)
         receiver[:, users] = v
         ratio = sinr(g[:, users], snr, v, order)
-        offloaded[users] = share * scenario.bandwidth_hz / np.log(2) * np.log1p(ratio)
-    demand = scenario.per_user("cycles_per_bit", len(a)) @ offloaded
+        offloaded[users] = share * scenario.bandwidth_hz / math.log(2) * np.log1p(ratio)
+    demand = scenario.per_user("cycles_per_bit", len(a)).dot(offloaded)
     if demand > scenario.edge_cycles_per_s:
         offloaded *= scenario.edge_cycles_per_s / demand
-    local = scenario.full_local_rate(len(a)) * np.cbrt(1 - a)
-    return Evaluation(replace(design, receiver=receiver), offloaded, local, scenario)
+    completed = Design(**vars(design) | {"receiver": receiver})
+    return Evaluation(completed, offloaded, full_local_rate * np.cbrt(1 - a), scenario)
+
+
+@lru_cache(maxsize=64)
+def _at_full_energy(scenario: Scenario, K: int) -> tuple[Real, Real]:
+    """Each user's power over the noise if it only offloads, and its rate if it only computes."""
+    return scenario.full_power_w(K) / scenario.noise_w, scenario.full_local_rate(K)
 
 
 def is_offloading(offload_rate: Real, local_rate: Real) -> Mask:
@@ -145,11 +152,11 @@ def sinr(g: Complex, snr: Real, v: Complex, rank: Index | None = None) -> Real:
 
     With `rank`, a user hears only those of higher rank.
     """
-    received = abs(v.conj().T @ g) ** 2 * snr
-    signal = received.diagonal().copy()
+    received = abs(v.conj().T.dot(g)) ** 2
+    signal = received.diagonal() * snr
     # Summing without the diagonal, rather than subtracting it, keeps weak interference exact.
-    np.fill_diagonal(received, 0)
+    received.ravel()[:: len(snr) + 1] = 0
     if rank is not None:
         received *= rank > rank[:, None]
-    rest = received.sum(axis=1) + (abs(v) ** 2).sum(axis=0)
-    return signal / np.where(rest > 0, rest, 1)
+    rest = received.dot(snr) + np.vecdot(v, v, axis=0).real
+    return signal / np.where(rest, rest, 1.0)

@@ -1,18 +1,28 @@
-"""Linear receivers. Each takes effective channels g (N, K) and returns unit columns v (N, K)."""
+"""Linear receivers. Each takes effective channels g (N, K) and returns unit columns v (N, K).
+
+A silent user has no best receiver and gets its matched filter. One with no channel gets the first antenna.
+"""
 
 import numpy as np
 
 from starmec.model.arrays import Complex, Index, Real
 
+# Up to this total SNR, inverting I + H^H H costs a SINR less than 1e-8 of itself.
+_WELL_CONDITIONED = 1e7
+
 
 def mmse_receivers(g: Complex, snr: Real) -> Complex:
     """v_k ~ (I + H H^H)^-1 h_k with H = g sqrt(snr), which maximises every SINR; snr is p_k / sigma^2.
 
-    The SVD form stays accurate where I + H H^H is too ill-conditioned to invert.
-    A silent user has no best receiver and gets its matched filter.
+    The slower SVD form stays accurate where the matrix is too ill-conditioned to invert.
     """
-    left, singular, right = np.linalg.svd(g * np.sqrt(snr), full_matrices=False)
-    return _unit_columns(np.where(snr > 0, (left * (singular / (1 + singular**2))) @ right, g))
+    H = g * np.sqrt(snr)
+    if len(snr) <= 2 * len(g) and np.vdot(H, H).real < _WELL_CONDITIONED:
+        gram = H.conj().T.dot(H)
+        gram.ravel()[:: len(snr) + 1] += 1
+        return _unit_columns(np.where(snr, H.dot(np.linalg.inv(gram)), g))
+    left, singular, right = np.linalg.svd(H, full_matrices=False)
+    return _unit_columns(np.where(snr, (left * (singular / (1 + singular**2))) @ right, g))
 
 
 def cancelling_receivers(g: Complex, snr: Real, rank: Index) -> Complex:
@@ -23,7 +33,7 @@ def cancelling_receivers(g: Complex, snr: Real, rank: Index) -> Complex:
     last_first = (-rank).argsort()
     stacked = np.vstack([(g * np.sqrt(snr))[:, last_first], np.eye(len(snr))])
     v = np.linalg.qr(stacked).Q[: len(g), last_first.argsort()]
-    return _unit_columns(np.where(snr > 0, v, g))
+    return _unit_columns(np.where(snr, v, g))
 
 
 def zero_forcing_receivers(g: Complex) -> Complex:
@@ -32,7 +42,8 @@ def zero_forcing_receivers(g: Complex) -> Complex:
 
 
 def _unit_columns(v: Complex) -> Complex:
-    norms = np.linalg.norm(v, axis=0)
-    vanished = norms == 0
-    v[0, vanished] = 1
-    return v / np.where(vanished, 1, norms)
+    norms = np.sqrt(np.vecdot(v, v, axis=0).real)
+    if np.count_nonzero(norms) < len(norms):
+        vanished = norms == 0
+        v[0, vanished], norms[vanished] = 1, 1
+    return v / norms

@@ -118,7 +118,9 @@ class Scenario:
                 'detection = "sic" is not defined with csi_error above 0: '
                 "a signal cannot be cancelled exactly through an inexact channel"
             )
-        if self.objective == "sum_rate" and not np.any(self.weight):
+        if self.objective == "sum_rate" and not any(
+            self.weight if isinstance(self.weight, tuple) else [self.weight]
+        ):
             return "every weight is 0, so there is nothing to maximise"
         if self.sides == "by_position" and self.ap_position_m[0] == self.surface_position_m[0]:
             return (

@@ -1,12 +1,15 @@
 """Random streams that depend on the seed and on what is drawn, never on sizes or order."""
 
+import math
+import operator
+import threading
 from collections.abc import Iterator
 from enum import IntEnum
-from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
-from starmec.model.arrays import Complex
+from starmec.model.arrays import Complex, Real
 
 
 class Stream(IntEnum):
@@ -27,12 +30,18 @@ def generator(seed: int, stream: Stream) -> np.random.Generator:
     return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, 0, int(stream)]))
 
 
+def uniform(seed: int, stream: Stream, rows: int, columns: int) -> Real:
+    """The first numbers of `generator(seed, stream).random`, row by row."""
+    return next(_substreams(seed, stream, 1)).random((rows, columns))
+
+
 def nested_gaussian(seed: int, stream: Stream, rows: int, columns: int) -> Complex:
     """CN(0, 1) entries, such that a larger matrix has the smaller one as its leading block."""
     parts = np.empty((columns, 2 * rows))
-    for part, source in zip(parts, _substreams(seed, stream), strict=False):
-        source.standard_normal(out=part)
-    return np.ascontiguousarray(parts.view(np.complex128).T) * np.sqrt(0.5)
+    for column, source in enumerate(_substreams(seed, stream, columns)):
+        source.standard_normal(out=parts[column])
+    parts *= math.sqrt(0.5)
+    return parts.view(np.complex128).T.copy()
 
 
 def lasting_gaussian(seed: int, stream: Stream, rows: int, columns: int) -> Complex:
@@ -40,17 +49,34 @@ def lasting_gaussian(seed: int, stream: Stream, rows: int, columns: int) -> Comp
 
     NumPy promises only Philox's raw bits. Box and Muller's transform makes an entry of two words.
     """
-    sources = islice(_substreams(seed, stream), columns)
-    words = np.array([source.bit_generator.random_raw(2 * rows) for source in sources]).T
-    uniform = ((words >> np.uint64(11)) + np.uint64(1)) * 2.0**-53
-    return np.sqrt(-np.log(uniform[::2])) * np.exp(2j * np.pi * uniform[1::2])
+    sources = _substreams(seed, stream, columns)
+    words = np.stack([source.bit_generator.random_raw(2 * rows) for source in sources], axis=1)
+    fractions = ((words >> 11) + 1) * 2.0**-53
+    return np.sqrt(-np.log(fractions[::2])) * np.exp(2j * np.pi * fractions[1::2])
 
 
-def _substreams(seed: int, stream: Stream) -> Iterator[np.random.Generator]:
-    """One generator, moved in turn to the start of each column's counter range."""
-    source = generator(seed, stream)
-    start = source.bit_generator.state
-    for column in count():
-        start["state"]["counter"][2] = column
+class _Reused(threading.local):
+    """One generator for each thread, since making a generator costs twenty times as much as moving it."""
+
+    def __init__(self) -> None:
+        self.source = generator(0, Stream.POSITIONS)
+
+
+_REUSED = _Reused()
+
+
+def _substreams(seed: int, stream: Stream, count: int) -> Iterator[np.random.Generator]:
+    """A generator, moved in turn to the start of each of a stream's counter ranges."""
+    source, counter = _REUSED.source, [0, 0, 0, int(stream)]
+    start: Any = {
+        "bit_generator": "Philox",
+        "state": {"counter": counter, "key": divmod(operator.index(seed), 2**64)[::-1]},
+        "buffer": (0, 0, 0, 0),
+        "buffer_pos": 4,
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    for substream in range(count):
+        counter[2] = substream
         source.bit_generator.state = start
         yield source

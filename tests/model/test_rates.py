@@ -4,19 +4,15 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from starmec.errors import InputError
 from starmec.model.channels import Channels
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Design
 from starmec.model.rates import evaluate
-from tests.problems import drawn, textbook_rate
+from tests.problems import drawn, random_design, textbook_rate
 
 HALF = np.full(4, np.sqrt(0.5), complex)
 ONES, ZEROS, A = np.ones(4, complex), np.zeros(4, complex), np.full(3, 0.6)
-
-
-def random_design(problem):
-    M, _, K = problem.channels.shape
-    return Design(*problem.surface.random_even_point(M, problem.rng), problem.rng.uniform(0.1, 0.9, K))
 
 
 @pytest.mark.parametrize("shape", [(5, 4, 3), (4, 2, 5), (1, 1, 1)])
@@ -83,11 +79,59 @@ def test_per_user_parameters_and_summaries():
         ("zero_forcing", {}, Design(HALF, HALF, A, np.ones((4, 3))), "zero-forcing"),
         ("no_ris", {}, Design(HALF, HALF, A), "must be off"),
         ("random_phase", {}, Design(ONES, ZEROS, A), "must equal"),
+        ("binary", {}, Design(HALF, HALF, [0, 1, 0.999]), "must be 0 or 1 .* at index 2"),
+        ("binary", {}, Design(HALF, HALF, [0, 1, 2]), r"lie in \[0, 1\]"),
+        ("full_offload", {}, Design(HALF, HALF, A), "must be 1.0"),
+        ("local_only", {}, Design(HALF, HALF, A), "must be 0.0"),
+        ("es", {}, (HALF, HALF, A), "must be a starmec.Design, not tuple"),
+        ("es", {}, Design(HALF, HALF, [0.5, [0.5], 0.5]), "different lengths"),
+        ("es", {}, Design(HALF, HALF, A, trace=[[1.0]]), "one number for each step"),
+        ("es", {}, Design(HALF, HALF, A, trace=[1, np.nan]), "NaN at step 1"),
+        ("es", {}, Design(HALF, HALF, A, trace=["fast"]), "trace must hold real numbers"),
+        ("es", {}, Design(HALF, HALF, A, iterations=-1), "iterations must be an integer"),
+        ("es", {}, Design(HALF, HALF, A, iterations=2.5), "iterations must be an integer"),
+        ("es", {}, Design(HALF, HALF, A, converged="yes"), "True or False"),
     ],
 )
 def test_infeasible_designs_are_refused_with_the_reason(scheme, keys, design, reason):
     with pytest.raises(InfeasibleDesignError, match=reason):
         evaluate(drawn((4, 4, 3), scheme, **keys), design)
+
+
+@pytest.mark.parametrize(("scheme", "a"), [("binary", [0, 1, 1]), ("full_offload", 1), ("local_only", 0)])
+def test_users_at_either_end_only_offload_or_only_compute(scheme, a):
+    a = np.broadcast_to(a, 3)
+    result = evaluate(drawn((4, 4, 3), scheme), Design(HALF, HALF, a))
+    assert np.array_equal(result.user_offload_rate > 0, a == 1)
+    assert result.user_local_rate == pytest.approx((1 - a) * 1e26 ** (1 / 3) / 200)
+
+
+def test_a_designs_progress_is_kept():
+    problem = drawn((4, 4, 3))
+    told = evaluate(problem, Design(HALF, HALF, A, None, None, [np.inf, 2], np.int64(1), np.False_)).design
+    assert (told.trace.tolist(), told.iterations, told.converged) == ([np.inf, 2.0], 1, False)
+    silent = evaluate(problem, Design(HALF, HALF, A, trace=[])).design
+    assert (silent.trace, silent.iterations, silent.converged) == (None, None, None)
+
+
+def test_a_design_is_scored_again_under_a_named_scheme():
+    first = evaluate(drawn((4, 4, 3), "equal_time"), Design(ONES, ONES, A))
+    assert evaluate(drawn((4, 4, 3)), first.design, scheme="equal_time").rate == pytest.approx(first.rate)
+    with pytest.raises(InputError, match="did you mean 'equal_time'"):
+        evaluate(drawn((4, 4, 3)), first.design, scheme="equal_tim")
+
+
+def test_a_scheme_sees_the_constraints_that_bind():
+    hardware = {"phase_model": "coupled", "phase_bits": 2}
+    binary, turns = (drawn((4, 4, 3), scheme, **hardware).constraints for scheme in ("binary", "equal_time"))
+    assert (binary.elements, binary.phase_model, binary.binary_energy) == ("split", "coupled", True)
+    assert (turns.phase_model, turns.phase_bits, turns.time_split) == ("independent", 2, 0.5)
+    assert "must be 0 or 1" in str(binary)
+    assert str(turns).splitlines()[1:] == [
+        "|phi_t| and |phi_r| must both be 1",
+        "phases must be multiples of 90 degrees",
+        "time_split must be 0.5",
+    ]
 
 
 def test_sides_given_as_numbers_are_a_mask():
