@@ -1,12 +1,23 @@
-"""The table and figure with which a run ends."""
+"""The table and figure with which a run ends.
 
+Importing this loads all that they need and touches nothing shared, so a thread may do it during the run.
+"""
+
+from dataclasses import replace
 from pathlib import Path
 
+import xarray as xr
+
+from starmec.analysis.columns import Column, column
 from starmec.analysis.figures.plotting import overview, save_files
+from starmec.analysis.layouts import axes_of, compact_table
 from starmec.analysis.outputs import beside
-from starmec.analysis.results import computed, open_results
-from starmec.analysis.statistics import mean_interval
-from starmec.analysis.tables import mean_rate_rows, plain_table
+from starmec.analysis.quantity import Quantity, by_objective, chosen_metric
+from starmec.analysis.results import results_of, values_of
+from starmec.analysis.statistics import as_dataset, mean_interval
+from starmec.analysis.tables import plain_text
+from starmec.analysis.wording import Wording
+from starmec.errors import StarmecError
 from starmec.store.datasets import Snapshot
 from starmec.store.reader import Store
 
@@ -14,19 +25,35 @@ _MOST_ROWS = 60
 
 
 def mean_rate_table(store: Path) -> str:
-    """Mean rates over the finished cells, one grid point a row and one scheme a column."""
-    summary = computed(mean_interval(open_results(store).rate))
-    header, rows = mean_rate_rows(summary)
-    table = "Mean computation rate (Mbit/s)\n" + plain_table(header, rows[:_MOST_ROWS])
-    if any(cell.endswith(")") for row in rows[:_MOST_ROWS] for cell in row):
-        table += f"Means are over {int(summary.n.max())} seeds, or as many as stand in brackets.\n"
-    if len(rows) > _MOST_ROWS:
-        table += f"... and {len(rows) - _MOST_ROWS} more rows; `starmec stats` gives them all\n"
-    return table
+    """Each objective's means over the finished cells, one grid point a row and one scheme a column."""
+    return "\n".join(map(_mean_table, by_objective(results_of(store))))
+
+
+def _mean_table(results: xr.Dataset) -> str:
+    values = values_of(results, chosen_metric(results, None))
+    quantity, summary = Quantity.of(values), mean_interval(values)
+    means = as_dataset(summary, quantity)
+    counts = summary["n"].values.ravel()
+    most = counts.max()
+    is_short = (counts > 0) & (counts < most)
+    cells = zip(column(means, "mean", 2).cells, counts, is_short, strict=True)
+    shown = Column(
+        quantity.with_units(f"Mean {quantity.long_name}") + "; lower is better" * quantity.lower_is_better,
+        [f"{mean} ({n})" if short else mean for mean, n, short in cells],
+        [f"Means are over {most} seeds, or as many as stand in brackets."] * bool(is_short.any()),
+    )
+    table = compact_table(means, [shown], Wording(None), axes_of(means))
+    further = len(table.rows) - _MOST_ROWS
+    notes = table.notes + [f"... and {further} more rows; `starmec stats` gives them all"] * (further > 0)
+    return plain_text(replace(table, rows=table.rows[:_MOST_ROWS], notes=notes))
 
 
 def save_overview(store: Path) -> list[Path]:
-    """The rate figure as PNG and PDF beside the store."""
-    return save_files(
-        overview(Snapshot(Store.open(store)), "rate"), [beside(store, ".png"), beside(store, ".pdf")]
-    )
+    """The figure of the means as PNG and PDF beside the store. Raises nothing but `StarmecError`."""
+    try:
+        drawing = overview(Snapshot(Store.open(store)), "rate")
+        return save_files(drawing, [beside(store, ".png"), beside(store, ".pdf")])
+    except StarmecError:
+        raise
+    except Exception as error:  # the run is finished and saved, whatever a font or a library does
+        raise StarmecError(f"it could not be drawn ({type(error).__name__}: {error})") from error

@@ -6,15 +6,22 @@ from pathlib import Path
 import dask
 import numpy as np
 
-from starmec.analysis.outputs import new_file
-from starmec.analysis.results import StorePath, computed
+from starmec.analysis.outputs import StorePath, new_file
+from starmec.analysis.results import REPORTED, computed, results_in, values_of
 from starmec.analysis.tables import csv_text, tidy
 from starmec.errors import InputError, StarmecError
 from starmec.store.datasets import Snapshot, in_label_order
 from starmec.store.reader import Store
-from starmec.store.variables import RESULTS, Status
+from starmec.store.variables import Status
 
 _ROWS_AT_ONCE = 100_000
+_PROBE_BYTES = 2**22
+# Programs read columns by position, so further variables go after these.
+_FIRST_COLUMNS = (
+    *("status", "rate", "offload_rate", "local_rate", "offloading_users", "fairness"),
+    *("converged", "iterations", "seconds", "reason"),
+)
+_COUNTS = ("offloading_users", *REPORTED)
 
 
 def export(store: StorePath, out: str | os.PathLike[str], overwrite: bool = False) -> Path:
@@ -46,15 +53,31 @@ def _netcdf(snapshot: Snapshot, path: Path) -> None:
                     encoding=encoding,
                     auto_complex=True,
                 )
-    except (RuntimeError, PermissionError) as error:  # HDF5 reports a full disk as either
-        raise StarmecError(f"netCDF could not write the file; is the disk full? ({error})") from error
+    except (RuntimeError, OSError) as error:
+        _raise_if_full(path)
+        raise StarmecError(
+            f"netCDF could not write the file, though the disk has room ({error}). HDF5 locks its files, "
+            "which some network file systems refuse: set HDF5_USE_FILE_LOCKING=FALSE, or write elsewhere"
+        ) from error
+
+
+def _raise_if_full(path: Path) -> None:
+    """HDF5 has the same errors for a full disk and a refused lock. A plain write fails only on the first."""
+    with path.open("ab") as file:
+        file.write(os.urandom(_PROBE_BYTES))
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _matlab(snapshot: Snapshot, path: Path) -> None:
     import scipy.io
 
-    results = computed(in_label_order(snapshot.results()))
+    results = computed(results_in(snapshot))
     contents = {str(name): variable.values for name, variable in results.variables.items()}
+    for name in REPORTED:
+        values = values_of(results, name)
+        if (values.isnull() & (results.status == Status.DONE)).any():
+            contents[name] = values.values
     # MATLAB's integer arithmetic rounds, so sizes go as doubles.
     contents |= {axis: contents[axis].astype(float) for axis in ("M", "N", "K")}
     contents |= {"dims": np.array(results.rate.dims, object), "campaign": results.attrs["campaign"]}
@@ -63,12 +86,12 @@ def _matlab(snapshot: Snapshot, path: Path) -> None:
 
 
 def _csv(snapshot: Snapshot, path: Path) -> None:
-    results = snapshot.results()[["status", *RESULTS]].assign(reason=snapshot.failures().reason)
-    results = in_label_order(results)
+    results = in_label_order(snapshot.results().assign(reason=snapshot.failures().reason))
+    # An empty cell says all that `reports_convergence` does.
+    names = [*_FIRST_COLUMNS, *(n for n in results if n not in (*_FIRST_COLUMNS, "reports_convergence"))]
     step = max(_ROWS_AT_ONCE * results.sizes["seed"] // results.status.size, 1)
     with path.open("w", encoding="utf-8", newline="") as file:
         for start in range(0, results.sizes["seed"], step):
-            frame = tidy(computed(results.isel(seed=slice(start, start + step))))
-            for name in ("offloading_users", "converged", "iterations"):
-                frame[name] = frame[name].astype("Int64").where(frame["status"] == Status.DONE)
-            file.write(csv_text(frame, header=start == 0))
+            block = computed(results.isel(seed=slice(start, start + step)))
+            frame = tidy(block.assign({name: values_of(block, name) for name in _COUNTS})[names])
+            file.write(csv_text(frame.astype(dict.fromkeys(_COUNTS, "Int64")), header=start == 0))

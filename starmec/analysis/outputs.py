@@ -1,5 +1,6 @@
 """Output files that appear whole or not at all."""
 
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from pathlib import Path
 from starmec.errors import InputError
 from starmec.store.files import PARTIAL
 from starmec.store.writer import writing
+
+StorePath = str | os.PathLike[str]
 
 
 @contextmanager

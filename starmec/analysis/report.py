@@ -1,54 +1,71 @@
 """One HTML file that tells the whole of a store, and needs nothing else to be shown."""
 
 import base64
-import io
 import json
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
+import xarray as xr
 
-from starmec.analysis.figures.plotting import overview, save
-from starmec.analysis.outputs import beside, new_file
-from starmec.analysis.results import StorePath
+from starmec.analysis.axes import label_texts
+from starmec.analysis.columns import GAIN_COLUMNS, column, quantity_of, usual_columns
+from starmec.analysis.figures.plotting import overview
+from starmec.analysis.layouts import Table, axes_of, long_table, varying_axes
+from starmec.analysis.outputs import StorePath, beside, new_file
+from starmec.analysis.quantity import Quantity, by_objective
+from starmec.analysis.results import results_in
 from starmec.analysis.statistics import stats
-from starmec.analysis.tables import readable_rows
 from starmec.analysis.tally import tally
+from starmec.analysis.wording import Wording
 from starmec.campaign.grid import describe
 from starmec.errors import InputError
-from starmec.store.datasets import Snapshot, in_label_order
+from starmec.store.datasets import Snapshot
 from starmec.store.reader import Store
 
 _MOST_ROWS = 2000
 _MOST_FAILURES = 100
 _CAPTIONS = {
-    "rate": "Mean computation rate with its 95% interval.",
+    "rate": "Mean {} with its 95% interval.",
     "gain": "Gain over the baseline, paired by seed, with its 95% interval.",
-    "distribution": "Distribution of the rate over seeds.",
+    "distribution": "Distribution of the {} over seeds.",
     "convergence": "The solver's progress on one realisation.",
     "realisation": "Users and surface coefficients of one cell.",
 }
 
 
-def report(store: StorePath, out: str | os.PathLike[str] | None = None, baseline: str | None = None) -> Path:
+@dataclass(frozen=True)
+class _Section:
+    """All about one quantity: figures as (caption, address), and tables by their names in the page."""
+
+    objective: str
+    quantity: Quantity
+    fixed: list[str]
+    figures: list[tuple[str, str]]
+    tables: dict[str, Table]
+
+
+def report(
+    store: StorePath,
+    out: str | os.PathLike[str] | None = None,
+    baseline: str | None = None,
+    metric: str | None = None,
+) -> Path:
     """Write figures, tables, failures, campaign and provenance to `out`, by default beside the store.
 
+    They show the variable `metric`; by default each objective's own measure.
     Gains are over `baseline`; by default "conventional", if the store has it. Returns the file's path.
     """
     opened = Store.open(store)
     path = beside(opened.path, ".html") if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the name must end in .html")
-    snapshot, summary = Snapshot(opened), tally(opened)
+    snapshot = Snapshot(opened)
+    results = results_in(snapshot)
     schemes = opened.grid.labels["scheme"].tolist()
     if baseline is None and "conventional" in schemes and len(schemes) > 1:
         baseline = "conventional"
-    statistics = stats(in_label_order(snapshot.results()), baseline)
-    header, rows = readable_rows(statistics)
-    # The baseline is always paired with itself.
-    has_gains = baseline is not None and bool(((statistics.n_paired > 0).sum("scheme") > 1).any())
-    kinds = ["rate", *["gain"] * has_gains, "distribution"]
-    kinds += ["convergence", "realisation"] * opened.campaign.archives_designs
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("starmec.analysis", "."),
         autoescape=True,
@@ -56,13 +73,11 @@ def report(store: StorePath, out: str | os.PathLike[str] | None = None, baseline
     )
     page = environment.get_template("report.html").render(
         name=beside(opened.path, "").name or opened.path.name,
-        summary=summary,
-        figures=[(_CAPTIONS[kind], _image(snapshot, kind, baseline)) for kind in kinds if summary.done],
+        summary=tally(opened),
+        sections=[_section(snapshot, part, baseline, metric) for part in by_objective(results)],
         baseline=baseline,
-        header=header,
-        rows=rows[:_MOST_ROWS],
-        all_rows=len(rows),
-        failures=summary.failures[:_MOST_FAILURES],
+        most_rows=_MOST_ROWS,
+        most_failures=_MOST_FAILURES,
         describe=describe,
         campaign=_campaign_rows(opened),
         runs=opened.runs,
@@ -72,11 +87,34 @@ def report(store: StorePath, out: str | os.PathLike[str] | None = None, baseline
     return path
 
 
-def _image(snapshot: Snapshot, kind: str, baseline: str | None) -> str:
-    """A figure as a data address. In an <img>, an SVG can run no script."""
-    drawing = io.BytesIO()
-    save(overview(snapshot, kind, baseline), drawing, "svg")
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+def _section(snapshot: Snapshot, results: xr.Dataset, baseline: str | None, metric: str | None) -> _Section:
+    statistics = stats(results, baseline, metric=metric)
+    quantity, wording = quantity_of(statistics), Wording(None)
+    where = {"objective": label_texts(results["objective"])} if "objective" in results.dims else {}
+    # The baseline is always paired with itself.
+    has_gains = baseline is not None and bool(((statistics["n_paired"] > 0).sum("scheme") > 1).any())
+    kinds = ["rate", *["gain"] * has_gains, "distribution"]
+    kinds += ["convergence", "realisation"] * snapshot.store.campaign.archives_designs
+    figures = []
+    for kind in kinds if statistics["n"].any() else ():
+        drawing = overview(snapshot, kind, baseline, metric, where).rendered("svg")
+        # In an <img>, an SVG can run no script.
+        address = "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
+        figures.append((_CAPTIONS[kind].format(quantity.long_name), address))
+    # Two tables, without the axes that never change, leave room for every column.
+    axes = [axis for axis in axes_of(statistics) if axis in (*varying_axes(statistics), "scheme")]
+    names = usual_columns(statistics)
+    groups = {
+        "rates": [n for n in names if n not in GAIN_COLUMNS],
+        "gains": [n for n in names if n in GAIN_COLUMNS],
+    }
+    tables = {
+        key: long_table(statistics, [column(statistics, name) for name in group], wording, axes)
+        for key, group in groups.items()
+        if group
+    }
+    fixed = [wording.entries(statistics[axis])[0] for axis in axes_of(statistics) if axis not in axes]
+    return _Section("".join(where.get("objective", ())), quantity, fixed, figures, tables)
 
 
 def _campaign_rows(store: Store) -> list[tuple[str, str]]:

@@ -1,21 +1,25 @@
-"""A store's results as an xarray dataset, and selection from it by label."""
+"""Results as an xarray dataset, from a store or from the user, and the values that count."""
 
-import os
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable
 
-import numpy as np
 import xarray as xr
 
-from starmec.campaign.values import as_list, choice, known_keys, scalar
+from starmec.analysis.axes import Labelled, position_of
+from starmec.analysis.outputs import StorePath
 from starmec.errors import InputError
 from starmec.store.datasets import Snapshot, in_label_order
 from starmec.store.reader import Store
+from starmec.store.variables import Status
 
-StorePath = str | os.PathLike[str]
-Source = StorePath | xr.Dataset
-Selection = Mapping[str, Any] | None
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+Source = StorePath | xr.Dataset | xr.DataArray
+
+# Variables whose integers or flags cannot hold NaN, and where each has a value.
+REPORTED: dict[str, Callable[[xr.Dataset], xr.DataArray | bool]] = {
+    "iterations": lambda results: computed(results["iterations"]) >= 0,
+    "converged": lambda results: (
+        "reports_convergence" not in results or computed(results.reports_convergence)
+    ),
+}
 
 
 def open_results(store: StorePath) -> xr.Dataset:
@@ -24,34 +28,40 @@ def open_results(store: StorePath) -> xr.Dataset:
     Unlike `xarray.open_zarr`, it sorts the labels, and raises `DamagedStoreError` when a chunk that is
     needed turns out to be missing or corrupt.
     """
-    return in_label_order(Snapshot(Store.open(store)).results())
+    return results_in(Snapshot(Store.open(store)))
+
+
+def results_in(snapshot: Snapshot) -> xr.Dataset:
+    """A snapshot's results, in the order of their labels."""
+    return in_label_order(snapshot.results())
 
 
 def results_of(source: Source) -> xr.Dataset:
-    """A dataset as it is, or the results of the store at a path."""
-    return source if isinstance(source, xr.Dataset) else open_results(source)
+    """The results of the store at a path, or labelled arrays as a dataset. A bare axis is numbered."""
+    if not isinstance(source, xr.Dataset | xr.DataArray):
+        return results_in(Snapshot(Store.open(source)))
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=str(source.name or "value"))
+    results = source.drop_vars([name for name in source.coords if source[name].dims not in ((), (name,))])
+    return results.assign_coords({axis: results[axis].values for axis in results.dims if axis not in results})
 
 
-def select(data: Labelled, where: Selection) -> Labelled:
-    """Keep the given labels on each named axis. No axis is dropped. Labels may come as text."""
-    for axis, wanted in known_keys(where or {}, map(str, data.indexes), "the selection").items():
-        positions = {position_of(data, axis, label) for label in as_list(wanted)}
-        data = data.isel({axis: sorted(positions)})
-    return data
+def values_of(results: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable as floats in memory; NaN where its cell is not finished or does not report it."""
+    values = computed(results[name])
+    counts = REPORTED[name](results) if name in REPORTED else True
+    if "status" in results:
+        counts = counts & (computed(results.status) == Status.DONE)
+    return values.astype(float, copy=False).where(counts).assign_attrs(values.attrs).rename(name)
 
 
-def position_of(data: xr.Dataset | xr.DataArray, axis: str, label: Any) -> int:
-    """Where a label is on an axis."""
-    labels = data[axis].values
-    if labels.dtype.kind not in "if":
-        return labels.tolist().index(choice(label, labels.tolist(), axis))
-    found = np.flatnonzero(labels == scalar(label, int if labels.dtype.kind == "i" else float, axis))
-    if not len(found):
-        listed = ", ".join(f"{value:g}" for value in labels[:20]) + (", ..." if len(labels) > 20 else "")
-        raise InputError(f"there is no {axis} = {label}; there are {listed}")
-    return int(found[0])
+def of_scheme(results: Labelled, scheme: str) -> Labelled:
+    """One scheme's results, without the scheme axis."""
+    if "scheme" not in results.dims:
+        raise InputError("a baseline needs results with a scheme axis")
+    return results.isel(scheme=position_of(results["scheme"], scheme), drop=True)
 
 
 def computed(data: Labelled) -> Labelled:
-    """Compute here, a chunk at a time: a Dask client of the user's may not be able to see the store."""
+    """Load here, in this thread: a Dask client of the user's may not be able to see the store."""
     return data.compute(scheduler="synchronous")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,10 @@ class Failure:
 
 @dataclass(frozen=True)
 class Summary:
-    """Counts of cells. `precision` is the outcome of the last run's `precision` target, if it had one."""
+    """Counts of cells. `precision` is the outcome of the last run's `precision` target, if it had one.
+
+    `metric_failures` has, for each own metric that raised, the reasons. Those cells count as done.
+    """
 
     store: Path
     total: int
@@ -35,6 +38,7 @@ class Summary:
     pending: int
     failures: tuple[Failure, ...]
     precision: dict[str, Any] | None = None
+    metric_failures: dict[str, tuple[Failure, ...]] = field(default_factory=dict)
 
 
 def tally(store: Store, grid: Grid | None = None) -> Summary:

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starmec.analysis.results import computed
-from starmec.analysis.statistics import mean_interval
 from starmec.campaign.grid import MOST_CELLS, Grid
 from starmec.campaign.values import scalar
 from starmec.engine.driver.run import Run
 from starmec.errors import InputError
-from starmec.store.datasets import Snapshot
 
 MAX_SEEDS = 10_000
 # Fewer seeds can look tight by luck.
@@ -41,7 +38,7 @@ def solve_to_precision(run: Run, grid: Grid, target: Target, progress: bool) -> 
     """Grow the solved `grid` until it meets the target or the cap, record which, and return it."""
     supply = _further_seeds(run, grid, target)
     while True:
-        count, (widest, has_gaps) = grid.sizes["seed"], _widest_percent(run, grid)
+        count, (widest, caveat) = grid.sizes["seed"], _widest_percent(run, grid)
         is_met = widest <= target.percent and count >= min(_FEWEST_SEEDS, count + len(supply))
         if is_met or not len(supply) or math.isnan(widest):
             break
@@ -50,8 +47,7 @@ def solve_to_precision(run: Run, grid: Grid, target: Target, progress: bool) -> 
         added, supply = np.split(supply, [max(wanted, _FEWEST_SEEDS, count + 1) - count])
         grid = grid.with_seeds(np.concatenate([grid.labels["seed"], added]))
         run.solve(grid, progress)
-    met = "met where cells finished" if has_gaps else "met"
-    outcome = met if is_met else "no finished cells" if math.isnan(widest) else "cap reached"
+    outcome = f"met{caveat}" if is_met else "no finished cells" if math.isnan(widest) else "cap reached"
     reached = widest if math.isfinite(widest) else None
     run.note(
         precision={
@@ -74,13 +70,24 @@ def _further_seeds(run: Run, grid: Grid, target: Target) -> np.ndarray:
     return seeds.max() + 1 + np.arange(min(count, 2**63 - 1 - int(seeds.max())))
 
 
-def _widest_percent(run: Run, grid: Grid) -> tuple[float, bool]:
-    """The widest half-width over the grid points that have a finished cell, and whether some have none.
+def _widest_percent(run: Run, grid: Grid) -> tuple[float, str]:
+    """The widest half-width of the objective's mean at a grid point, and words for the points left out.
 
-    It is NaN if no point has one, and infinite if a point has just one.
+    It is NaN if no point has a finished cell, and infinite if a point has just one.
     """
-    summary = computed(
-        mean_interval(Snapshot(run.store).results().rate.isel(run.store.grid.positions_of(grid)))
-    )
-    width = (100 * (summary.ci_high - summary["mean"]) / summary["mean"]).fillna(np.inf)
-    return float(width.where(summary.n > 0).max()), bool((summary.n == 0).any())
+    # Here, so that a run without a target need not wait for xarray.
+    from starmec.analysis.quantity import by_objective, chosen_metric
+    from starmec.analysis.results import values_of
+    from starmec.analysis.statistics import mean_interval
+    from starmec.store.datasets import Snapshot
+
+    results = Snapshot(run.store).results().isel(run.store.grid.positions_of(grid))
+    parts = [mean_interval(values_of(part, chosen_metric(part, None))) for part in by_objective(results)]
+    n, mean, high = (np.ravel([part[name].values for part in parts]) for name in ("n", "mean", "ci_high"))
+    # No number of seeds tightens an infinite latency.
+    counts = np.isfinite(mean)
+    half = high[counts] - mean[counts]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        widths = np.where(half == 0, 0, np.where(np.isnan(half), np.inf, 100 * half / abs(mean[counts])))
+    caveat = " where cells finished" if not n.all() else "" if counts.all() else " where the mean is finite"
+    return float(widths.max(initial=0)) if n.any() else math.nan, caveat

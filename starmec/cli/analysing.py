@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import starmec
-from starmec.cli.options import Baseline, Select, Store, selection
+from starmec.cli.options import Baseline, Label, Metric, Select, Store, labels, selection
 
 
 def stats(
@@ -14,18 +14,31 @@ def stats(
     baseline: Baseline = None,
     select: Select = None,
     format: Annotated[str, Option(metavar="table|csv|json|latex", help="The form of the output.")] = "table",
+    metric: Metric = None,
+    label: Label = None,
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="The statistics to show, such as mean,interval,gain.")
+    ] = None,
+    compact: Annotated[
+        bool, Option("--compact", help="One scheme a column. As LaTeX, it fits an IEEE column.")
+    ] = False,
 ) -> None:
     """Means, intervals, quantiles and gains for each grid point."""
-    print(starmec.format_stats(starmec.stats(store, baseline, selection(select)), format), end="")
+    statistics = starmec.stats(store, baseline, selection(select), metric=metric)
+    names = None if columns is None else columns.split(",")
+    print(
+        starmec.format_stats(statistics, format, labels=labels(label), columns=names, compact=compact), end=""
+    )
 
 
 def plot(
     store: Store,
     out: Annotated[
-        Path | None, Option("--out", "-o", help="A .png, .pdf or .svg file. By default, beside the store.")
+        Path | None,
+        Option("--out", "-o", help="A .png, .pdf, .svg or .eps file. By default, beside the store."),
     ] = None,
     kind: Annotated[
-        str | None, Option(help="rate, gain, heatmap, distribution, convergence or realisation.")
+        str | None, Option(help="rate, gain, median_gain, heatmap, distribution, convergence or realisation.")
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
     y: Annotated[str | None, Option("--y", metavar="AXIS", help="The vertical axis of a heat map.")] = None,
@@ -35,15 +48,42 @@ def plot(
     baseline: Baseline = None,
     select: Select = None,
     format: Annotated[
-        str, Option(metavar="png,pdf,svg", help="The formats, if --out has no ending.")
+        str, Option(metavar="png,pdf,svg,eps", help="The formats, if --out has no ending.")
     ] = "png,pdf",
+    metric: Metric = None,
+    series: Annotated[
+        str | None, Option(metavar="AXIS", help="One curve for each label of this axis, not for each scheme.")
+    ] = None,
+    label: Label = None,
+    bands: Annotated[bool, Option(help="Show the 95% intervals.")] = True,
+    second_panel: Annotated[
+        bool | None, Option(help="Show each scheme's distance from the best. By default, if curves coincide.")
+    ] = None,
+    title: Annotated[bool, Option(help="Show the fixed labels and the number of seeds.")] = True,
+    log_x: Annotated[
+        bool | None, Option(help="A logarithmic x axis. By default, if the labels are so spaced.")
+    ] = None,
 ) -> None:
     """Draw a figure, sized for an IEEE column."""
-    where, formats = selection(select), format.split(",")
-    for path in starmec.plot(
-        store, out, kind, x=x, y=y, facet=facet, baseline=baseline, where=where, formats=formats
-    ):
-        print(path)
+    paths = starmec.plot(
+        store,
+        out,
+        kind,
+        x=x,
+        y=y,
+        facet=facet,
+        baseline=baseline,
+        where=selection(select),
+        formats=format.split(","),
+        metric=metric,
+        series=series,
+        labels=labels(label),
+        bands=bands,
+        second_panel=second_panel,
+        title=title,
+        log_x=log_x,
+    )
+    print("\n".join(map(str, paths)))
 
 
 def report(
@@ -52,9 +92,10 @@ def report(
         Path | None, Option("--out", "-o", help="An .html file. By default, beside the store.")
     ] = None,
     baseline: Baseline = None,
+    metric: Metric = None,
 ) -> None:
     """Write one self-contained HTML report."""
-    print(starmec.report(store, out, baseline))
+    print(starmec.report(store, out, baseline, metric))
 
 
 def export(

@@ -1,121 +1,121 @@
 """Means and gains against one axis, with their 95% bands."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
 
-from starmec.analysis.figures.roles import Roles, is_scale, label_texts, title_of
-from starmec.analysis.figures.style import add_legend, axis_title, line_style, panels, percent_scale
-from starmec.analysis.results import computed
-from starmec.analysis.statistics import gain, mean_interval
+from starmec.analysis import intervals
+from starmec.analysis.axes import label_texts
+from starmec.analysis.figures.bands import draw_bands, finished
+from starmec.analysis.figures.drawing import Drawing
+from starmec.analysis.figures.scene import Scene
+from starmec.analysis.figures.style import wrapped
+from starmec.analysis.figures.ticks import log_y, percent_scale
+from starmec.analysis.statistics import BOUND, GAIN, MEAN, MEDIAN_GAIN, over_seeds
+from starmec.errors import InputError
 
-RATE_TITLE = "Computation rate (Mbit/s)"
 # Curves closer than this share of the height hide each other.
 _COINCIDENT = 0.02
-_MOST_MARKERS = 12
+_LOG_SPAN = 50
 
 
-def rate_figure(results: xr.Dataset, roles: Roles) -> Figure:
-    """Mean rates. Where curves nearly coincide, a second panel spreads them out on a logarithmic scale."""
-    summary = computed(mean_interval(results.rate))
-    bands = summary[["mean", "ci_low", "ci_high"]].to_dataarray("band") / 1e6
-    leader = _leader_of_a_close_field(summary, roles)
-    figure, stacks = panels(
-        len(list(roles.facets(bands))), (2.1,) if leader is None else (2.1, 1.5), title_of(results)
-    )
-    _draw(stacks, 0, bands, results, roles, RATE_TITLE)
+def rate_figure(scene: Scene, bound: xr.DataArray | None) -> Drawing:
+    """Means, under their `bound`. Where curves nearly coincide, a second panel spreads them out."""
+    quantity, values = scene.quantity, scene.values
+    whole = scene if bound is None else _with_bound(scene, bound)
+    bands = estimated(intervals.mean_interval, MEAN, whole.values) / quantity.scale
+    finite = bands.values[0][np.isfinite(bands.values[0])]
+    is_log = quantity.scale == 1 and len(finite) > 0 and finite.max() > _LOG_SPAN * finite.min() > 0
+    leader = _leader(scene, bands.drop_sel(scheme=BOUND) if whole is not scene else bands, is_log)
+    figure, stacks = scene.panels(2.1) if leader is None else scene.panels(2.1, 1.5)
+    if is_log:
+        log_y(stacks[0][0], finite)
+    draw_bands(whole, stacks, 0, bands, scene.words.quantity_title(quantity))
+    is_marked = False
     if leader is not None:
-        others = results.rate.drop_sel(scheme=leader) if roles.series else results.rate
-        gaps = -gain(others, results.rate.sel(scheme=leader, drop=True))[["gain", "gain_low", "gain_high"]]
-        percent_scale(stacks[0][1], 0.01)
-        _draw(stacks, 1, gaps.to_dataarray("band"), results, roles, f"Below {leader} (%, log scale)")
+        others = values.drop_sel(scheme=leader) if scene.roles.series == "scheme" else values
+        losses = partial(intervals.mean_gain, sign=-quantity.sign)
+        gaps = estimated(losses, (*GAIN, "skewed"), others, values.sel(scheme=leader, drop=True))
+        percent_scale(stacks[0][1], 0.01, gaps.values[:3])
+        words = ["Above" if quantity.lower_is_better else "Below", scene.words.scheme(leader, short=True)]
+        is_marked = draw_bands(whole, stacks, 1, gaps, wrapped([*words, "(%, log scale)"], 1.6))
         stacks[0][1].set_ylim(top=max(2 * stacks[0][1].get_ylim()[1], 0.02))
-    return _finished(figure, stacks, results, roles)
+    return finished(whole, figure, stacks, is_marked)
 
 
-def gain_figure(results: xr.Dataset, baseline: xr.DataArray, name: str, roles: Roles) -> Figure:
-    """Paired gains over the scheme `name`, whose rates are `baseline`."""
-    bands = gain(results.rate, baseline)[["gain", "gain_low", "gain_high"]].to_dataarray("band")
-    figure, stacks = panels(len(list(roles.facets(bands))), (2.3,), title_of(results))
-    sizes = abs(bands.isel(band=0))
-    title = f"Gain over {name} (%)"
-    if sizes.max() > 10 * sizes.median() and sizes.max() > 10:
-        percent_scale(stacks[0][0], 1, marks=(1, 2, 5))
+def gain_figure(scene: Scene, baseline: xr.DataArray, name: str, is_median: bool) -> Drawing:
+    """Paired gains over the scheme `name`, whose values are `baseline`: of the means, or their median."""
+    estimate, names = (
+        (intervals.median_gain, MEDIAN_GAIN) if is_median else (intervals.mean_gain, (*GAIN, "skewed"))
+    )
+    bands = estimated(partial(estimate, sign=scene.quantity.sign), names, scene.values, baseline)
+    figure, stacks = scene.panels(2.3)
+    sizes = abs(bands.values[0][np.isfinite(bands.values[0])])
+    title = gain_title(scene, name, is_median)
+    if len(sizes) and sizes.max() > 10 * max(np.median(sizes), 1):
+        percent_scale(stacks[0][0], 1, bands.values[:3])
         title += "\nlog scale beyond ±1"
     for stack in stacks:
         stack[0].axhline(0, color="0.4", linewidth=0.6)
-    _draw(stacks, 0, bands, results, roles, title)
-    return _finished(figure, stacks, results, roles)
+    return finished(scene, figure, stacks, draw_bands(scene, stacks, 0, bands, title))
 
 
-def _leader_of_a_close_field(summary: xr.Dataset, roles: Roles) -> str | None:
-    mean = summary["mean"]
-    if "scheme" not in (roles.series, roles.x) or mean.sizes["scheme"] < 2:
+def gain_title(scene: Scene, baseline: str, is_median: bool = False) -> str:
+    """The name of an axis of gains."""
+    quantity = scene.quantity
+    word = "Median " * is_median + ("saving" if quantity.lower_is_better else "gain")
+    subject = [] if quantity.name == "rate" else [f"in {scene.words.escape(quantity.long_name)}"]
+    return wrapped([word.capitalize(), *subject, "over", f"{scene.words.scheme(baseline)} (%)"], 2.2)
+
+
+def estimated(
+    estimate: Callable[..., intervals.Estimates], names: Sequence[str], *arrays: xr.DataArray
+) -> xr.DataArray:
+    """Some of the estimates at each point, along a first axis "part"."""
+    columns = over_seeds(estimate, *arrays)
+    first = columns[names[0]]
+    return xr.DataArray(
+        np.stack([columns[name].values for name in names]), first.coords, ("part", *first.dims)
+    )
+
+
+def _with_bound(scene: Scene, bound: xr.DataArray) -> Scene:
+    """The bound as one more series. It is the same for all the schemes that it covers."""
+    schemes = label_texts(scene.values["scheme"])
+    is_covered = bound.notnull().any([axis for axis in bound.dims if axis != "scheme"])
+    covered = set(np.compress(is_covered.values, label_texts(bound["scheme"])))
+    curve = bound.max("scheme").expand_dims(scheme=[BOUND])
+    values = xr.concat(
+        [scene.values.assign_coords(scheme=schemes), curve],
+        "scheme",
+        coords="minimal",
+        compat="override",
+        join="exact",
+    )
+    return replace(scene, values=values, outside=frozenset(schemes) - covered)
+
+
+def _leader(scene: Scene, bands: xr.DataArray, is_log: bool) -> str | None:
+    """The best scheme, if a second panel is to show how far the others are from it."""
+    is_wanted = scene.look.second_panel
+    if "scheme" not in (scene.roles.series, scene.roles.x) or bands.sizes["scheme"] < 2:
+        if is_wanted:
+            raise InputError("the second panel compares schemes, and needs two or more in one panel")
         return None
-    levels = mean.mean([axis for axis in mean.dims if axis != "scheme"])
-    height = float(summary.ci_high.fillna(mean).max() - summary.ci_low.fillna(mean).min())
-    if not (np.diff(np.sort(levels.values)) < _COINCIDENT * height).any():
+    bands = bands.where(np.isfinite(bands))
+    bands = np.log(bands.where(bands > 0)) if is_log else bands  # type: ignore[assignment]
+    means = bands[0].transpose("scheme", ...).values.reshape(bands.sizes["scheme"], -1)
+    if is_wanted is False or np.isnan(means).all():
         return None
-    return str(levels.scheme.values[np.nanargmax(levels.values)])
-
-
-def _draw(
-    stacks: list[list[Axes]], level: int, bands: xr.DataArray, results: xr.Dataset, roles: Roles, title: str
-) -> None:
-    """One level of every facet. `bands` holds the value and its two limits along "band"."""
-    names = [name for name, _ in roles.curves(results)]
-    labels = results[roles.x].values
-    # Many bands on top of each other must stay lighter than the curves.
-    alpha = min(0.13, 0.5 / len(names))
-    for stack, (heading, facet) in zip(stacks, roles.facets(bands), strict=True):
-        stack[0].set_title(heading)
-        axes = stack[level]
-        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            axes.set_ylabel(title)
-        for name, curve in roles.curves(facet):
-            value, one_limit, other_limit = curve.transpose("band", roles.x).values
-            if is_scale(results[roles.x]):
-                style = line_style(name, names)
-                axes.fill_between(
-                    labels, one_limit, other_limit, color=style["color"], alpha=alpha, linewidth=0
-                )
-                axes.plot(labels, value, markevery=-(-len(labels) // _MOST_MARKERS), **style)
-            else:
-                spots = np.arange(len(labels)) + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
-                axes.errorbar(
-                    spots,
-                    value,
-                    abs(one_limit - value),
-                    capsize=2,
-                    **line_style(name, names, linestyle="none"),
-                )
-
-
-def _finished(figure: Figure, stacks: list[list[Axes]], results: xr.Dataset, roles: Roles) -> Figure:
-    for stack in stacks:
-        stack[-1].set_xlabel(axis_title(results[roles.x]))
-        _mark_x(stack[-1], results[roles.x])
-    if roles.series:
-        add_legend(figure, [name for name, _ in roles.curves(results)])
-    return figure
-
-
-def _mark_x(axes: Axes, axis: xr.DataArray) -> None:
-    if not is_scale(axis):
-        texts = label_texts(axis)
-        is_crowded = sum(map(len, texts)) > 35
-        axes.set_xticks(
-            range(len(texts)), texts, rotation=30 * is_crowded, ha="right" if is_crowded else "center"
-        )
-        axes.set_xlim(-0.5, len(texts) - 0.5)
-        return
-    labels = axis.values
-    steps = np.diff(labels)
-    if labels.min() > 0 and steps.max() > 7 * steps.min():
-        axes.set_xscale("log")
-        axes.xaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    if len(labels) <= 10:
-        axes.set_xticks(labels)
+    # Only the schemes that have the most points are compared, so that a gap cannot make a leader.
+    counts = intervals.count(means)
+    levels = np.nansum(means, 1) / np.where(counts, counts, np.nan)
+    height = np.nanmax(bands.values) - np.nanmin(bands.values)
+    if not is_wanted and not (np.diff(np.sort(levels)) < _COINCIDENT * height).any():
+        return None
+    return label_texts(bands["scheme"])[
+        np.argmax(np.where(counts == counts.max(), scene.quantity.sign * levels, -np.inf))
+    ]

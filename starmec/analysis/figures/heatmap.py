@@ -1,45 +1,61 @@
-"""The mean rate, or a gain, over two axes."""
+"""The mean, or a gain, over two axes."""
+
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.figure import Figure
 
-from starmec.analysis.figures.roles import Roles, label_texts, title_of
-from starmec.analysis.figures.style import axis_title, panels
+from starmec.analysis import intervals
+from starmec.analysis.figures.curves import estimated, gain_title
+from starmec.analysis.figures.drawing import Drawing
+from starmec.analysis.figures.scene import Scene
+from starmec.analysis.figures.ticks import mark_slots
 
 _MOST_TICKS = 10
 _MOST_NUMBERS = 7
 
 
-def heatmap_figure(
-    results: xr.Dataset, values: xr.DataArray, title: str, centred: bool, roles: Roles
-) -> Figure:
-    """`values` with `roles.series` as the vertical axis; on one colour scale, `centred` on zero for gains."""
-    facets = list(roles.facets(values))
-    figure, stacks = panels(len(facets), (2.0,), title_of(results))
-    norm = (
-        CenteredNorm(halfrange=float(abs(values).max()) or 1)
-        if centred
-        else Normalize(float(values.min()), float(values.max()))
+def mean_heatmap(scene: Scene) -> Drawing:
+    """The means, with the series as the vertical axis."""
+    quantity = scene.quantity
+    means = estimated(intervals.mean_interval, ["mean"], scene.values) / quantity.scale
+    return _heatmap(
+        scene, means, scene.words.quantity_title(quantity), quantity.number_format(2), Normalize(), "viridis"
     )
-    for (axes,), (heading, facet) in zip(stacks, facets, strict=True):
-        cells = facet.transpose(roles.series, roles.x).values
-        image = axes.imshow(
-            cells, origin="lower", aspect="auto", norm=norm, cmap="RdBu" if centred else "viridis"
-        )
-        axes.set(title=heading, xlabel=axis_title(results[roles.x]), ylabel=axis_title(results[roles.series]))
+
+
+def gain_heatmap(scene: Scene, baseline: xr.DataArray, name: str) -> Drawing:
+    """The gains over the scheme `name`, on a scale that is centred on zero."""
+    estimate = partial(intervals.mean_gain, sign=scene.quantity.sign)
+    gains = estimated(estimate, ["gain", "skewed"], scene.values, baseline)
+    note = "\n* skewed: rare seeds decide the mean" * bool(gains[1].any())
+    return _heatmap(scene, gains, gain_title(scene, name) + note, "+.2f", CenteredNorm(), "RdBu")
+
+
+def _heatmap(
+    scene: Scene, parts: xr.DataArray, title: str, spec: str, norm: Normalize, colours: str
+) -> Drawing:
+    """`parts` holds the values and perhaps the flag `skewed`. All facets share one colour scale."""
+    x, y, words = parts[scene.roles.x], parts[scene.roles.series], scene.words
+    figure, stacks = scene.panels(2.3)
+    norm.autoscale(np.ma.masked_invalid(parts.values[0]))
+    has_numbers = max(len(x), len(y)) <= _MOST_NUMBERS
+    scene.title_y(stacks, 0, words.axis_title(y))
+    for (axes,), facet in zip(stacks, scene.facets(parts), strict=True):
+        cells, *skewed = facet.transpose("part", y.name, x.name).values
+        image = axes.imshow(cells, origin="lower", aspect="auto", norm=norm, cmap=colours)
+        axes.set_xlabel(words.axis_title(x))
         axes.grid(False)
         axes.tick_params(length=0)
-        for axis, name in ((axes.xaxis, roles.x), (axes.yaxis, roles.series)):
-            texts = label_texts(results[name])
-            step = -(-len(texts) // _MOST_TICKS)
-            axis.set_ticks(range(0, len(texts), step), texts[::step])
-        for row, column in np.argwhere(np.isfinite(cells)) if max(cells.shape) <= _MOST_NUMBERS else ():
-            is_dark = np.dot(image.to_rgba(cells[row, column])[:3], (0.3, 0.59, 0.11)) < 0.5
-            text = f"{cells[row, column]:{'+.2f' if centred else '.2f'}}"
-            axes.text(
-                column, row, text, ha="center", va="center", fontsize=6, color="white" if is_dark else "black"
-            )
+        mark_slots(axes, words.labels(x, short=True), scene.panel_width - 0.6)
+        step = -(-len(y) // _MOST_TICKS)
+        axes.set_yticks(range(0, len(y), step), words.labels(y, short=True)[::step])
+        for row, column in np.argwhere(~np.isnan(cells)):
+            value = cells[row, column]
+            if text := format(value, spec) * has_numbers + "*" * bool(skewed and skewed[0][row, column]):
+                is_dark = np.isfinite(value) and np.dot(image.to_rgba(value)[:3], (0.3, 0.59, 0.11)) < 0.5
+                colour = "white" if is_dark else "black"
+                axes.text(column, row, text, ha="center", va="center", fontsize=6, color=colour)
     figure.colorbar(image, ax=[stack[0] for stack in stacks], label=title, aspect=30)
     return figure

@@ -1,0 +1,62 @@
+"""The labels of an axis as tables and figures print and order them, and selection by them."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from starmec.campaign.labels import find_label, label_text
+from starmec.campaign.values import as_list, known_keys
+
+Selection = Mapping[str, Any] | None
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+# Labels that stand for the far end of their axis, with the word for it.
+_ENDS = {("phase_bits", 0): "continuous"}
+_INFINITIES = {math.inf: "∞", -math.inf: "-∞"}
+
+
+def label_texts(axis: xr.DataArray) -> list[str]:
+    """The labels as tables print them. Twins that differ only by rounding get all their digits."""
+    labels = np.ravel(axis.values).tolist()
+    counts = Counter(map(label_text, labels))
+    return [label_text(label) if counts[label_text(label)] == 1 else str(label) for label in labels]
+
+
+def label_words(axis: xr.DataArray) -> list[str]:
+    """The labels as figures show them."""
+    pairs = zip(np.ravel(axis.values).tolist(), label_texts(axis), strict=True)
+    return [_ENDS.get((str(axis.name), label)) or _INFINITIES.get(label, text) for label, text in pairs]
+
+
+def magnitudes(axis: xr.DataArray) -> np.ndarray:
+    """Where each label lies on the axis's scale: infinite at its far ends, and NaN for a text."""
+    if axis.dtype.kind not in "iuf":
+        return np.full(len(axis), np.nan)
+    return np.array([math.inf if (axis.name, label) in _ENDS else label for label in axis.values.tolist()])
+
+
+def in_scale_order(data: Labelled) -> Labelled:
+    """Each numeric axis by rising magnitude."""
+    for axis in data.indexes:
+        order = np.argsort(magnitudes(data[axis]), kind="stable")
+        if (np.diff(order) < 0).any():
+            data = data.isel({axis: order})
+    return data
+
+
+def select(data: Labelled, where: Selection) -> Labelled:
+    """Keep the given labels on each named axis. No axis is dropped. Labels may come as they are printed."""
+    for axis, wanted in known_keys(where or {}, map(str, data.indexes), "the selection").items():
+        data = data.isel({axis: sorted({position_of(data[axis], label) for label in as_list(wanted)})})
+    return data
+
+
+def position_of(axis: xr.DataArray, label: Any) -> int:
+    """Where a label is on an axis."""
+    if isinstance(label, str) and label in (words := label_words(axis)):
+        return words.index(label)
+    return find_label(axis.values, label, str(axis.name))

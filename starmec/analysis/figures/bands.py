@@ -1,0 +1,101 @@
+"""Drawing estimates with their intervals along the x axis of a scene."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from starmec.analysis.axes import magnitudes
+from starmec.analysis.figures.drawing import Drawing
+from starmec.analysis.figures.scene import Scene
+from starmec.analysis.figures.style import line_style, tint
+from starmec.analysis.figures.ticks import is_scale, mark_scale, mark_slots
+from starmec.errors import InputError
+from starmec.model.arrays import Real
+
+_MOST_MARKERS = 12
+_ASTERISK: dict[str, Any] = {
+    "marker": (6, 2, 0),
+    "markersize": 3.5,
+    "markeredgewidth": 0.5,
+    "linestyle": "none",
+}
+
+
+def draw_bands(scene: Scene, stacks: list[list[Axes]], level: int, bands: xr.DataArray, title: str) -> bool:
+    """Draw one level of every facet, and say whether an interval is marked as skewed.
+
+    `bands` holds the value, its two limits and perhaps the flag `skewed`, along "part".
+    """
+    axis, names = bands[scene.roles.x], scene.series
+    scene.title_y(stacks, level, title)
+    is_marked = False
+    for stack, facet in zip(stacks, scene.facets(bands), strict=True):
+        axes = stack[level]
+        for name, curve in scene.curves(facet):
+            value, low, high, *skewed = curve.transpose("part", axis.name).values
+            limits = np.array([low, high]) if scene.look.bands else None
+            style = line_style(name, names)
+            if is_scale(axis):
+                places = axis.values
+                _on_a_scale(axes, places, value, limits, style)
+            else:
+                places = np.arange(len(axis)) + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
+                _in_slots(axes, places, value, limits, style, np.isfinite(magnitudes(axis)))
+            _mark_infinite(axes, places, value, style["color"])
+            if skewed and scene.look.bands and (flags := skewed[0] > 0).any():
+                _mark_skewed(axes, places[flags], value[flags], style["color"])
+                is_marked = True
+    return is_marked
+
+
+def finished(scene: Scene, figure: Drawing, stacks: list[list[Axes]], is_marked: bool) -> Drawing:
+    """Add the x axis and the legend."""
+    axis = scene.values[scene.roles.x]
+    if scene.look.log_x and not is_scale(axis):
+        raise InputError(f"a logarithmic axis needs two or more finite numbers, which {axis.name} lacks")
+    for *_, axes in stacks:
+        axes.set_xlabel(scene.words.axis_title(axis))
+        if is_scale(axis):
+            mark_scale(axes, axis, scene.panel_width, scene.look.log_x)
+        else:
+            mark_slots(axes, scene.daggered(str(axis.name), scene.words.labels(axis)), scene.panel_width)
+    key = {"skewed: interval unreliable": Line2D([], [], color="black", **_ASTERISK)}
+    scene.add_legend(figure, key if is_marked else None)
+    return figure
+
+
+def _on_a_scale(axes: Axes, places: Real, value: Real, limits: Real | None, style: dict[str, Any]) -> None:
+    if limits is not None:
+        # Bands are opaque, so the wider ones go further back; all lie behind the grid.
+        width = np.ptp(limits[:, np.isfinite(limits).all(0)], axis=0).sum()
+        axes.fill_between(places, *limits, color=tint(style["color"]), linewidth=0, zorder=-width)
+    axes.plot(places, value, markevery=-(-len(places) // _MOST_MARKERS), **style)
+
+
+def _in_slots(
+    axes: Axes, places: Real, value: Real, limits: Real | None, style: dict[str, Any], joined: np.ndarray
+) -> None:
+    """Error bars, and a line through the slots that are `joined` by a scale."""
+    value = np.where(np.isfinite(value), value, np.nan)
+    errors = None if limits is None else abs(limits - value)
+    axes.errorbar(places, value, errors, capsize=2, **style | {"linestyle": "none"})
+    if joined.sum() > 1:
+        axes.plot(places[joined], value[joined], **style | {"marker": "none"})
+
+
+def _mark_infinite(axes: Axes, places: Real, value: Real, colour: str) -> None:
+    for end, height, text in ((np.inf, 0.94, "∞"), (-np.inf, 0.03, "\N{MINUS SIGN}∞")):
+        for place in places[value == end]:
+            axes.update_datalim([(place, 0)], updatey=False)
+            axes.text(place, height, text, color=colour, ha="center", transform=axes.get_xaxis_transform())
+
+
+def _mark_skewed(axes: Axes, places: Real, value: Real, colour: str) -> None:
+    beside = offset_copy(axes.transData, axes.get_figure(), 4.5, 4.5, "points")  # type: ignore[arg-type]
+    axes.scatter(
+        places, value, 12, colour, marker=_ASTERISK["marker"], linewidths=0.5, transform=beside, zorder=3
+    )

@@ -1,0 +1,103 @@
+"""The words for schemes, axes and quantities: a paper's by default, or those that the user gives."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import xarray as xr
+
+from starmec.analysis.axes import label_texts, label_words
+from starmec.analysis.quantity import Quantity
+from starmec.analysis.statistics import BOUND
+from starmec.campaign.values import choice, scalar
+from starmec.errors import InputError
+
+Labels = Mapping[str, str] | None
+
+
+class Names(NamedTuple):
+    """For a legend, and for the head of a narrow column."""
+
+    full: str
+    short: str
+
+
+PAPER_NAMES = {
+    "es": Names("STAR-RIS, energy splitting", "ES"),
+    "ms": Names("STAR-RIS, mode switching", "MS"),
+    "conventional": Names("Conventional RIS", "Conv. RIS"),
+    "equal_time": Names("Equal time allocation", "Equal time"),
+    "zero_forcing": Names("Zero-forcing receivers", "ZF"),
+    "equal_energy": Names("Equal energy allocation", "Equal energy"),
+    "no_ris": Names("No RIS", "No RIS"),
+    "time_switching": Names("STAR-RIS, time switching", "TS"),
+    "random_phase": Names("Random phases", "Random phases"),
+    "binary": Names("Binary offloading", "Binary"),
+    "full_offload": Names("Full offloading", "Full offload"),
+    "local_only": Names("Local computing only", "Local only"),
+    BOUND: Names("Upper bound", "Bound"),
+}
+
+
+class Wording:
+    """Text that is ready for one medium. `labels` go in as they are, and all else through `escape`."""
+
+    def __init__(
+        self, labels: Labels, escape: Callable[[str], str] = str, as_in_papers: bool = False
+    ) -> None:
+        self.given, self.escape, self._as_in_papers = dict(labels or {}), escape, as_in_papers
+
+    def name(self, key: str) -> str:
+        """An axis or a label by its own name."""
+        return self.given.get(key, self.escape(key))
+
+    def scheme(self, key: str, short: bool = False) -> str:
+        """A scheme's name."""
+        if key in self.given or key not in PAPER_NAMES or not self._as_in_papers:
+            return self.name(key)
+        return PAPER_NAMES[key].short if short else PAPER_NAMES[key].full
+
+    def labels(self, axis: xr.DataArray, short: bool = False) -> list[str]:
+        """Each label of an axis."""
+        texts = label_words(axis) if self._as_in_papers else label_texts(axis)
+        return [self.scheme(text, short) if axis.name == "scheme" else self.name(text) for text in texts]
+
+    def entries(self, axis: xr.DataArray) -> list[str]:
+        """Each label so that it stands alone, in a legend or a title: "M = 30"."""
+        pairs = zip(label_texts(axis), self.labels(axis), strict=True)
+        name = self.name(str(axis.name))
+        return [
+            word if axis.name == "scheme" or key in self.given else f"{name} = {word}" for key, word in pairs
+        ]
+
+    def axis_title(self, axis: xr.DataArray) -> str:
+        """An axis in words, with its symbol or unit."""
+        name, units = str(axis.name), axis.attrs.get("units", "1")
+        words = axis.attrs.get("long_name", name)
+        is_symbol = len(name) == 1 and words != name
+        suffix = f" {name}" if is_symbol else "" if units in ("1", "") else f" ({units})"
+        return self.given.get(name, self.escape(_sentence(words, name) + suffix))
+
+    def quantity_title(self, quantity: Quantity) -> str:
+        """A quantity in words, with its unit."""
+        words = quantity.with_units(_sentence(quantity.long_name, quantity.name))
+        return self.given.get(quantity.name, self.escape(words))
+
+
+def _sentence(words: str, name: str) -> str:
+    """A description starts with a capital; a one-letter symbol keeps its case."""
+    return words if len(name) == 1 and words == name else words[:1].upper() + words[1:]
+
+
+def checked_labels(labels: Labels, data: xr.Dataset, *more: str) -> dict[str, str]:
+    """`labels` with its keys spelled as the axes, their text labels, or the names in `more` are.
+
+    Built-in schemes always pass, so that one set of labels serves every figure of a paper.
+    """
+    if labels is not None and not isinstance(labels, Mapping):
+        raise InputError(f'labels must map names to texts, as in {{"es": "Proposed"}}, not {labels!r}')
+    texts = [label_texts(axis) for axis in data.coords.values() if axis.dtype.kind not in "iuf"]
+    keys = [*map(str, data.coords), *(text for axis in texts for text in axis), *more, *PAPER_NAMES]
+    return {
+        key if key in keys else choice(key, keys, "--label"): scalar(text, str, f"--label {key}")
+        for key, text in (labels or {}).items()
+    }
