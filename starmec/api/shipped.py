@@ -1,4 +1,4 @@
-"""`init`: copies of the campaigns and profiles that come with starmec."""
+"""`init`: copies of the campaigns, profiles and sample data that come with starmec."""
 
 import os
 import shutil
@@ -6,19 +6,20 @@ from pathlib import Path
 
 from starmec.errors import InputError
 
-_FOLDERS = ("sweeps", "cluster")
+_PATTERNS = ("sweeps/**/*", "cluster/**/*", "data/README.md", "data/samples/*")
+_SUFFIXES = (".toml", ".py", ".sh", ".sbatch", ".md", ".mat", ".m")
 
 
 def init(directory: str | os.PathLike[str] = ".") -> list[Path]:
-    """Write sweeps/ and cluster/ into a directory. Files that exist are kept; returns those written."""
+    """Write sweeps/, cluster/ and data/ into a directory, keeping files that exist. Returns those written."""
     package = Path(__file__).parents[1]
     # A wheel has them inside the package, a checkout beside it.
     origin = package / "shipped" if (package / "shipped").is_dir() else package.parent
     written = []
     try:
-        for source in sorted(file for folder in _FOLDERS for file in (origin / folder).rglob("*.*")):
+        for source in sorted(file for pattern in _PATTERNS for file in origin.glob(pattern)):
             target = Path(directory) / source.relative_to(origin)
-            if source.suffix in (".toml", ".py", ".sh", ".sbatch") and not target.exists():
+            if source.suffix in _SUFFIXES and not target.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, target)
                 if source.suffix == ".sh":

@@ -1,51 +1,118 @@
 """The [channels] table of a campaign whose channels come from files."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from starmec.campaign.values import absolute_path, as_list, choice, known_keys, scalar
 from starmec.errors import InputError
 
+SIDES = "transmit_side"
 LINK_AXES = {
     "h_d": ("antenna", "user"),
     "h_s": ("element", "user"),
     "G": ("element", "antenna"),
-    "transmit_side": ("user",),
+    SIDES: ("user",),
 }
+GAINS = ("h_d", "h_s", "G")
 SEED_ORDERS = ("seed_first", "seed_last")
+# The links that a file in each convention holds as the conjugate transposes of ours.
+CONVENTIONS = {"starmec": (), "downlink": ("h_d", "h_s"), "uplink": ("G",)}
+# Sides by name, repeated over the users.
+SIDE_PATTERNS = {"alternate": [1, 0], "transmit": [1], "reflect": [0]}
 
 
 @dataclass(frozen=True)
 class ChannelFile:
     """The [channels] table. `digest` is of the arrays, so it outlives a move or a change of format."""
 
-    file: str
+    file: str = ""
     names: dict[str, str] = field(default_factory=dict)
     axes: str | dict[str, list[str]] = field(default_factory=dict)
     group: str = ""
     digest: str = ""
+    files: dict[str, str] = field(default_factory=dict)
+    convention: str = "starmec"
+    transmit_side: str | list[int] = ""
+    direct_link: bool = True
+    in_db: list[str] = field(default_factory=list)
+
+    @property
+    def source(self) -> str:
+        """The file or files, for messages."""
+        return ", ".join(dict.fromkeys(filter(None, map(self.file_of, self.variables))))
+
+    @property
+    def variables(self) -> list[str]:
+        """The variables that the files must supply."""
+        is_given = {"h_d": not self.direct_link, SIDES: bool(self.transmit_side)}
+        return [name for name in LINK_AXES if not is_given.get(name)]
+
+    def file_of(self, name: str) -> str:
+        """The file that serves a variable; empty if none does."""
+        return self.files.get(name, self.file)
+
+    def name_of(self, name: str) -> str:
+        """The file's name for a variable."""
+        return self.names.get(name, name)
+
+    def inner_axes(self, name: str) -> tuple[str, ...]:
+        """The axes of one realisation of a variable, in the convention's order."""
+        return LINK_AXES[name][::-1] if name in CONVENTIONS[self.convention] else LINK_AXES[name]
+
+
+FILE_KEYS = tuple(key.name for key in fields(ChannelFile) if key.name != "digest")
 
 
 def parse_channel_file(table: Any, folder: Path) -> ChannelFile:
-    """The [channels] table, with the file made absolute."""
-    given = known_keys(table, ("file", "names", "axes", "group"), "[channels]")
-    if "file" not in given:
-        raise InputError("[channels] needs file")
-    names = known_keys(given.get("names", {}), LINK_AXES, "[channels] names")
-    axes = given.get("axes", {})
-    if isinstance(axes, Mapping):
-        orders = known_keys(axes, LINK_AXES, "[channels] axes")
-        axes = {name: _axis_order(name, order) for name, order in orders.items()}
-    else:
-        axes = choice(axes, SEED_ORDERS, "[channels] axes")
-    return ChannelFile(
-        absolute_path(scalar(given["file"], str, "[channels] file", min_length=1), folder),
-        {name: scalar(value, str, f"[channels] names.{name}") for name, value in names.items()},
-        axes,
-        scalar(given.get("group", ""), str, "[channels] group"),
+    """The [channels] table, with its files made absolute."""
+    given = known_keys(table, FILE_KEYS, "[channels]")
+
+    def path(value: Any, key: str) -> str:
+        text = str(value) if isinstance(value, Path) else value
+        return absolute_path(scalar(text, str, f"[channels] {key}", min_length=1), folder)
+
+    names, files = (
+        known_keys(given.get(key, {}), LINK_AXES, f"[channels] {key}") for key in ("names", "files")
     )
+    spec = ChannelFile(
+        file=path(given["file"], "file") if "file" in given else "",
+        names={name: scalar(value, str, f"[channels] names.{name}") for name, value in names.items()},
+        axes=_axes(given.get("axes", {})),
+        group=scalar(given.get("group", ""), str, "[channels] group"),
+        files={name: path(value, f"files.{name}") for name, value in files.items()},
+        convention=choice(given.get("convention", "starmec"), CONVENTIONS, "[channels] convention"),
+        transmit_side=_sides(given[SIDES]) if SIDES in given else "",
+        direct_link=scalar(given.get("direct_link", True), bool, "[channels] direct_link"),
+        in_db=[choice(name, GAINS, "[channels] in_db") for name in as_list(given.get("in_db", []))],
+    )
+    if homeless := [f"files.{name}" for name in spec.variables if name in GAINS and not spec.file_of(name)]:
+        way_out = "; with no direct link, set direct_link = false" if homeless == ["files.h_d"] else ""
+        raise InputError(f"[channels] needs file, or {' and '.join(homeless)}{way_out}")
+    if spec.transmit_side and (SIDES in names or SIDES in files):
+        raise InputError(f"[channels] gives {SIDES} and also says where a file has it; keep one of the two")
+    return spec
+
+
+def _sides(value: Any) -> str | list[int]:
+    place = f"[channels] {SIDES}"
+    if isinstance(value, str) and not any(map(str.isdigit, value)):
+        return choice(value, SIDE_PATTERNS, place)
+    sides = as_list(value)
+    if not sides or not all(as_list(side) in ([0], [1]) for side in sides):
+        raise InputError(
+            f"{place}: {value!r} should list 1 (transmission side) or 0 (reflection side) for each user, "
+            f"such as [1, 0, 1, 0], or be one of {', '.join(SIDE_PATTERNS)}"
+        )
+    return [int(as_list(side) == [1]) for side in sides]
+
+
+def _axes(value: Any) -> str | dict[str, list[str]]:
+    if not isinstance(value, Mapping):
+        return choice(value, SEED_ORDERS, "[channels] axes")
+    orders = known_keys(value, LINK_AXES, "[channels] axes")
+    return {name: _axis_order(name, order) for name, order in orders.items()}
 
 
 def _axis_order(name: str, order: Any) -> list[str]:

@@ -1,43 +1,40 @@
-"""A channel file's realisations, checked and with their axes in order."""
+"""A channel file's realisations, checked and hashed, and held in memory only a few blocks at a time."""
 
-import hashlib
-from dataclasses import dataclass
-from functools import cached_property
+import weakref
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from starmec.campaign.channel_table import LINK_AXES, ChannelFile
+from starmec.campaign.channel_table import SIDES, ChannelFile
 from starmec.campaign.grid import SHAPE_AXES, Grid
-from starmec.errors import InputError, naming
-from starmec.inputs.channel_formats import RawChannels, read_raw
+from starmec.errors import InputError
+from starmec.inputs.channel_files import account
+from starmec.inputs.channel_files.links import Links, arrange, block_length
+from starmec.inputs.channel_files.lookup import find, find_variables
+from starmec.inputs.channel_files.opening import open_file, reading
+from starmec.inputs.channel_files.survey import checksum, survey
 from starmec.model.channels import Channels, Shape
+from starmec.model.scenario import Scenario
 
-Arrays = dict[str, np.ndarray]
+_BLOCKS_KEPT = 4
 
 
-@dataclass(frozen=True)
 class ChannelSet:
-    """h_d (S, N, K), h_s (S, M, K), G (S, M, N) and transmit_side (S, K), for ascending `seeds` (S,)."""
+    """Realisations for the ascending `seeds`. `digest` is a hash of their values."""
 
-    seeds: np.ndarray
-    h_d: np.ndarray
-    h_s: np.ndarray
-    G: np.ndarray
-    transmit_side: np.ndarray
-
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the values."""
-        digest = hashlib.sha256()
-        for array in (self.seeds, self.h_d, self.h_s, self.G, self.transmit_side):
-            digest.update(str(array.shape).encode())
-            digest.update(np.ascontiguousarray(array).data)
-        return digest.hexdigest()
+    def __init__(self, spec: ChannelFile, links: Links, count: int, has_unused_sides: bool) -> None:
+        self._spec, self._links, self._has_unused_sides = spec, links, has_unused_sides
+        self._survey = survey(links, count)
+        self.seeds, self.digest = self._survey.seeds, self._survey.digest
+        self._block_length = block_length(links)
+        self._blocks: dict[int, list[np.ndarray]] = {}  # the one used last is last
 
     def axes(self) -> dict[str, Any]:
         """The labels of the whole file."""
-        return {"seed": self.seeds, "M": [self.G.shape[1]], "N": [self.G.shape[2]], "K": [self.h_d.shape[2]]}
+        (M, N), (K,) = self._links["G"].shape, self._links[SIDES].shape
+        return {"seed": self.seeds, "M": [M], "N": [N], "K": [K]}
 
     def check_covers(self, grid: Grid) -> None:
         """Refuse a grid that asks for more than there is."""
@@ -52,105 +49,62 @@ class ChannelSet:
 
     def realisation(self, seed: int, shape: Shape) -> Channels:
         """The leading part of one realisation."""
-        i, (M, N, K) = np.searchsorted(self.seeds, seed), shape
-        parts = self.h_d[i, :N, :K], self.h_s[i, :M, :K], self.G[i, :M, :N], self.transmit_side[i, :K]
-        h_d, h_s, G, transmit_side = map(np.ascontiguousarray, parts)
-        return Channels(h_d, h_s, G, transmit_side)
+        block, i = divmod(int(np.searchsorted(self.seeds, seed)), self._block_length)
+        (h_d, h_s, G, sides), (M, N, K) = self._block(block), shape
+        # Copies, since a view would keep its whole block alive.
+        return Channels(
+            h_d[i, :N, :K].copy(), h_s[i, :M, :K].copy(), G[i, :M, :N].copy(), sides[i, :K].copy()
+        )
+
+    def describe(self, scenario: Scenario) -> str:
+        """What was understood, in a few lines."""
+        return account.describe(self._spec, self._links, self._survey, scenario)
+
+    def doubts(self, scenario: Scenario) -> list[str]:
+        """What may have been misread, each with the key that would mend it."""
+        doubts = account.doubts(self._spec, self._links, self._survey, scenario)
+        if self._has_unused_sides:
+            doubts.append(f"its own sides are not used; to use them, take {SIDES} out of [channels]")
+        return [f"{self._spec.source}: {doubt}" for doubt in doubts]
+
+    def read_all_if_small(self) -> bool:
+        """Read every block if all can be kept; returns whether the files are then no longer needed."""
+        blocks = range(-(-len(self.seeds) // self._block_length))
+        for block in blocks if len(blocks) <= _BLOCKS_KEPT else ():
+            self._block(block)
+        return len(self._blocks) == len(blocks)
+
+    def _block(self, block: int) -> list[np.ndarray]:
+        self._blocks[block] = self._blocks.pop(block, None) or self._read_block(block)
+        if len(self._blocks) > _BLOCKS_KEPT:
+            del self._blocks[next(iter(self._blocks))]
+        return self._blocks[block]
+
+    def _read_block(self, block: int) -> list[np.ndarray]:
+        rows = self._survey.rows[block * self._block_length :][: self._block_length]
+        arrays = {name: link.read(rows) for name, link in self._links.items()}
+        for name, values in arrays.items():
+            if checksum(values) != self._survey.findings[name].checksums[block]:
+                raise InputError(f"channels.file: {self._spec.file_of(name)} has changed during the run")
+        return list(arrays.values())
 
 
 def load_channel_set(spec: ChannelFile) -> ChannelSet:
-    """Read a channel file whole. Raises `InputError`, naming the file, if it is unusable or ambiguous."""
-    with naming(spec.file):
-        raw = read_raw(spec)
-        for name, array in raw.arrays.items():
-            _check_values(spec.names.get(name, name), array, is_side=name == "transmit_side")
-        arrays = _only_reading(raw, spec)
-        seeds = _seeds(raw.seeds, len(arrays["G"]))
-        order = np.argsort(seeds)
-        h_d, h_s, G = (arrays[name][order].astype(complex) for name in ("h_d", "h_s", "G"))
-        return ChannelSet(seeds[order], h_d, h_s, G, arrays["transmit_side"][order].astype(bool))
+    """Check and hash the files. Raises `InputError`, naming the file, if one is unusable or ambiguous.
 
-
-def _check_values(name: str, array: np.ndarray, is_side: bool) -> None:
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} is not a plain numeric array")
-    if array.size == 0:
-        raise InputError(f"{name} is empty")
-    if not np.isfinite(array).all():
-        raise InputError(
-            f"{name} holds NaN or infinity, first at index {np.argwhere(~np.isfinite(array))[0].tolist()}"
-        )
-    if is_side and not np.isin(array, (0, 1)).all():
-        raise InputError(f"{name} must hold only 1 (transmission side) and 0 (reflection side)")
-
-
-def _seeds(labels: np.ndarray | None, count: int) -> np.ndarray:
-    if labels is None:
-        return np.arange(count)
-    is_whole = labels.dtype.kind in "iuf" and (labels % 1 == 0).all() and (labels >= 0).all()
-    if not is_whole or labels.shape != (count,) or len(np.unique(labels)) < count:
-        raise InputError(
-            "its seed coordinate must hold a different whole number, 0 or more, for each realisation"
-        )
-    return labels.astype(np.int64)
-
-
-def _only_reading(raw: RawChannels, spec: ChannelFile) -> Arrays:
-    """The one order of axes under which all the sizes agree."""
-    stated = (raw.axes or {}) | (spec.axes if isinstance(spec.axes, dict) else {})
-    readings = []
-    for order in [spec.axes] if isinstance(spec.axes, str) else raw.orders:
-        usual = {
-            name: ["seed", *dims] if order == "seed_first" else [*dims, "seed"]
-            for name, dims in LINK_AXES.items()
-        }
-        if reading := _arranged(raw, usual | stated):
-            readings.append(reading)
-    shapes = ", ".join(f"{spec.names.get(name, name)} {array.shape}" for name, array in raw.arrays.items())
-    if not readings:
-        where = "first" if spec.axes == "seed_first" or raw.orders == ("seed_first",) else "first or last"
-        raise InputError(
-            f"the shapes do not fit together: {shapes}. Expected h_d (N, K), h_s (M, K), G (M, N) and "
-            f"transmit_side (K), with realisations {where}. For another order set axes in [channels], "
-            'such as axes = "seed_last" or axes.G = ["antenna", "element", "seed"]'
-        )
-    if not all(np.array_equal(readings[0][name], readings[-1][name]) for name in LINK_AXES):
-        raise InputError(
-            f"the order of axes is ambiguous: {shapes} fit with realisations first or last. "
-            'Set axes = "seed_first" or axes = "seed_last" in [channels]'
-        )
-    return readings[0]
-
-
-def _arranged(raw: RawChannels, axes: dict[str, list[str]]) -> Arrays | None:
-    """The arrays with seed first, if they have the given axes and agree on every size."""
-    sizes: dict[str, int] = {}
-    result = {}
-    for name, inner in LINK_AXES.items():
-        array, order = raw.arrays[name], axes[name]
-        if name == "transmit_side":
-            array, order = _without_row_axes(array, order, sizes["user"])
-        elif array.ndim == len(inner) and (order[-1] == "seed" or not raw.drops_trailing_axes):
-            order = [axis for axis in order if axis != "seed"]
-        if raw.drops_trailing_axes:
-            array = array.reshape(array.shape + (1,) * (len(order) - array.ndim))
-        if array.ndim != len(order):
-            return None
-        if any(sizes.setdefault(axis, size) != size for axis, size in zip(order, array.shape, strict=True)):
-            return None
-        result[name] = array.transpose([order.index(axis) for axis in ("seed", *inner) if axis in order])
-    # An array without a seed axis is the same for every realisation.
-    count = sizes.get("seed", 1)
-    return {
-        name: np.broadcast_to(array, (count, *array.shape[-len(LINK_AXES[name]) :]))
-        for name, array in result.items()
-    }
-
-
-def _without_row_axes(side: np.ndarray, order: list[str], K: int) -> tuple[np.ndarray, list[str]]:
-    """MATLAB has no vectors: the side comes as a row or a column, or as a stack of them."""
-    if side.size == K == max(side.shape, default=1):
-        return side.ravel(), ["user"]
-    if side.ndim == 3 and 1 in side.shape:
-        return side.squeeze(side.shape.index(1)), order
-    return side, order
+    Small files are then closed. Large ones stay open for as long as the set lives.
+    """
+    with ExitStack() as resources:
+        files = {}
+        for file in dict.fromkeys(filter(None, map(spec.file_of, spec.variables))):
+            with reading(file):
+                files[file] = open_file(Path(file), spec.group, resources)
+        links, count = arrange(find_variables(spec, files), spec)
+        with reading(spec.file):
+            has_unused_sides = bool(
+                spec.transmit_side and spec.file in files and find(files[spec.file], SIDES)
+            )
+        channel_set = ChannelSet(spec, links, count, has_unused_sides)
+        if not channel_set.read_all_if_small():
+            weakref.finalize(channel_set, resources.pop_all().close)
+        return channel_set

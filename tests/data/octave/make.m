@@ -12,3 +12,13 @@ save -v7 one_realisation.mat h_d h_s G transmit_side
 
 h_d = counted([4 1], 0); h_s = counted([5 1], 1); transmit_side = 1;
 save -v7 one_user.mat h_d h_s G transmit_side
+
+% A whole workspace in the downlink convention: a cell array, a struct array, a struct, and things to ignore.
+h_d = counted([4 3 2], 0); h_s = counted([5 3 2], 1); los.Hc = counted([5 4 2], 2); Hd = {};
+for s = 1:2
+  Hd{s} = h_d(:, :, s)';
+  trials(s).Hr = h_s(:, :, s)';
+  trials(s).note = sprintf("trial %d", s);
+end
+los.model = "Rician"; settings = {1, "two", {3}}; nothing = [];
+save -v7 workspace.mat Hd trials los settings nothing
