@@ -13,6 +13,7 @@ from distributed.utils import get_ip, get_ip_interface
 
 from starmec.campaign.profile import SlurmProfile
 from starmec.engine.clusters.cluster import LOOPBACK, Cluster, quiet_dask
+from starmec.engine.clusters.dask_cluster import DaskCluster
 from starmec.engine.clusters.slurm import commands
 from starmec.engine.clusters.slurm.keeper import JobKeeper
 from starmec.engine.clusters.slurm.script import JobFiles, job_name, job_script
@@ -39,7 +40,7 @@ class _Roll(SchedulerPlugin):
         self.present.pop(worker, None)
 
 
-class SlurmCluster(Cluster):
+class SlurmCluster(DaskCluster):
     """A cluster that also keeps its jobs alive."""
 
     def __init__(self, client: Client, profile: SlurmProfile, keeper: JobKeeper, roll: _Roll) -> None:
@@ -112,7 +113,7 @@ def slurm_cluster(profile: SlurmProfile, store: Path, lease: Lease) -> Iterator[
         client = stack.enter_context(Client(local, set_as_default=False))
         keeper = JobKeeper(profile, files, job_script(profile, files, local.scheduler_address))
         try:
-            yield SlurmCluster(client, profile, keeper, roll)
+            yield stack.enter_context(SlurmCluster(client, profile, keeper, roll))
         finally:
             if keeper.has_submitted and lease.is_held:
                 cancel_jobs(store)

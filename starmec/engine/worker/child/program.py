@@ -6,14 +6,15 @@ import pickle
 import signal
 import struct
 import sys
-import time
 from multiprocessing.connection import Connection
 
-from starmec.engine.worker.child.cells import solve_batch
 from starmec.errors import StarmecError
+from starmec.solvers import notices
 
-# The cell being solved, or -1, and when it started: shared memory that outlives a crash.
-MARKER = struct.Struct("qd")
+# The cell being solved, or -1: shared memory that outlives a crash.
+MARKER = struct.Struct("q")
+# Begins a message that is a notice. No pickle begins so.
+NOTICE = b"!"
 
 _IDLE_EXIT_S = 600
 _PR_SET_PDEATHSIG = 1
@@ -24,10 +25,14 @@ def serve(socket_descriptor: int, marker_descriptor: int) -> None:
     if sys.platform == "linux":
         # Even a cell that hangs inside compiled code must not outlive its worker.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    # The supervisor imports this module too, and has no use for the solvers.
+    from starmec.engine.worker.child.cells import solve_batch
+
     connection, marker = Connection(socket_descriptor), mmap.mmap(marker_descriptor, MARKER.size)
+    notices.listen(lambda text: connection.send_bytes(NOTICE + text.encode()))
 
     def announce(cell: int) -> None:
-        MARKER.pack_into(marker, 0, cell, time.monotonic())
+        marker[:] = MARKER.pack(cell)
 
     try:
         while connection.poll(_IDLE_EXIT_S):

@@ -1,0 +1,68 @@
+"""What the driver asks of any cluster. This module needs no Dask."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from concurrent.futures import Future
+from typing import Any
+
+from starmec.engine.messages import Batch
+from starmec.engine.worker.machine import Machine
+from starmec.errors import StarmecError, warn
+
+# A worker's address, and what `run_batch` returned there.
+Answer = tuple[str, bytes]
+
+
+class BatchLostError(Exception):
+    """Several workers in a row died while they held a batch."""
+
+
+class Cluster(ABC):
+    """Workers, as the driver uses them. `cores` is how many batches can run at once."""
+
+    cores = 0
+
+    def __init__(self) -> None:
+        self._machines: set[Machine] = set()
+        self._has_warned = False
+
+    @abstractmethod
+    def submit(self, batch: Batch) -> Future[Answer]:
+        """Start a batch. It may run more than once, but the future gets the first answer alone.
+
+        The future raises `BatchLostError`, `InputError` for a worker with another starmec, or `StarmecError`.
+        """
+
+    @abstractmethod
+    def tend(self, demand: int) -> str:
+        """Call often, with the most batches that are still to run. Returns the cluster's state in words."""
+
+    @abstractmethod
+    def shun(self, worker: str, error: StarmecError | None = None) -> None:
+        """Send no more batches to a worker that cannot solve. Raises `error` if no other can be expected."""
+
+    def provenance(self) -> dict[str, Any]:
+        """Each kind of machine that has answered: its `cpu`, its libraries' `versions`, and its `hosts`."""
+        hosts = defaultdict(list)
+        for host, cpu, versions in sorted(self._machines):
+            hosts[cpu, versions].append(host)
+        kinds = [{"cpu": cpu, "versions": dict(pairs), "hosts": at} for (cpu, pairs), at in hosts.items()]
+        return {"machines": kinds}
+
+    def meet(self, machine: Machine) -> None:
+        """Record a machine that has answered, and warn of the first that differs from the others."""
+        other = next(iter(self._machines), machine)
+        self._machines.add(machine)
+        facts = zip(
+            (("CPU", other.cpu), *other.versions), (("CPU", machine.cpu), *machine.versions), strict=True
+        )
+        differences = [
+            f"{name} {one} against {another}" for (name, one), (_, another) in facts if one != another
+        ]
+        if differences and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"the workers are mixed, so results depend by rounding on where a cell ran: {other.host} and "
+                f"{machine.host} have {', '.join(differences)}. For the same bits, keep to one kind of node "
+                "and one environment."
+            )

@@ -1,0 +1,32 @@
+"""Workers on this machine. Dask is imported only once they start."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from uuid import uuid4
+
+from starmec.engine.clusters.base import Cluster
+from starmec.engine.worker import supervisor
+from starmec.engine.worker.dask_settings import own_settings
+
+
+@contextmanager
+def local_cluster(workers: int, run: str | None = None) -> Iterator[Cluster]:
+    """One Dask worker, with a thread for each of `workers` children. `run` is the name given to `warm_up`.
+
+    It lives in the driver's process, since its children do the solving. So there is no scheduler port
+    for other users to reach, and a user's script needs no `__main__` guard.
+    """
+    run = run or uuid4().hex
+    with own_settings():
+        from starmec.engine.clusters.dask_cluster import DaskCluster
+        from starmec.engine.clusters.scheduler import on_loop, own_scheduler
+        from starmec.engine.worker.dask_worker import supervising_worker
+
+        with own_scheduler() as (scheduler, client):
+            worker = on_loop(client.loop, lambda: supervising_worker(scheduler.address, workers))
+            try:
+                with DaskCluster(client, run) as cluster:
+                    yield cluster
+            finally:
+                supervisor.end_run(run)
+                on_loop(client.loop, worker.close)

@@ -1,0 +1,86 @@
+"""Dask's settings for the clusters that starmec starts. The user's were written for other work."""
+
+import copy
+import importlib
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+LOOPBACK = "127.0.0.1:0"
+
+_SETTINGS = {
+    # The driver judges workers itself, on a clock that stops while it is suspended.
+    "scheduler.worker-ttl": None,
+    "comm.timeouts.tcp": "60s",
+    # Nobody reads Dask's diagnostics here, and they cost the driver's one core.
+    "scheduler.http.routes": [],
+    "worker.http.routes": [],
+    "worker.profile.enabled": False,
+    "diagnostics.nvml": False,
+    "diagnostics.computations.max-history": 0,
+    "admin.tick.interval": "10s",
+    "admin.tick.cycle": "60s",
+    "admin.system-monitor.interval": "60s",
+    "admin.system-monitor.disk": False,
+    "admin.system-monitor.gil.enabled": False,
+    "admin.low-level-log-length": 100,
+    "admin.large-graph-warning-threshold": "1TB",
+}
+
+# Dask has one configuration for the process, so runs in several threads share one exchange of it.
+_lock, _exchange, _holders = threading.Lock(), ExitStack(), 0
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Import Dask, and give it its defaults and our few changes. The user's settings return afterwards.
+
+    Some settings act on import, so enter this before anything else imports Dask.
+    """
+    global _holders
+    with _lock:
+        if not _holders:
+            _exchange.enter_context(_exchanged())
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _exchange.close()
+
+
+@contextmanager
+def _exchanged() -> Iterator[None]:
+    config = _imported_config()
+    users, known = dict(config.config), len(config.defaults)
+    try:
+        config.config.clear()
+        config.config.update(copy.deepcopy(config.merge(*config.defaults)))
+        importlib.import_module("distributed")
+        config.set({f"distributed.{key}": value for key, value in _SETTINGS.items()})
+        yield
+    finally:
+        config.config.clear()
+        config.config.update(users)
+        for defaults in config.defaults[known:]:  # of the libraries that were imported meanwhile
+            config.update(config.config, copy.deepcopy(defaults), priority="old")
+
+
+def _imported_config() -> Any:
+    # Dask reads the user's files on import, warns of old keys, and fails on a file that is not YAML.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        return importlib.import_module("dask.config")
+    users = dict(os.environ)
+    try:
+        for name in [name for name in users if name.startswith("DASK_")]:
+            del os.environ[name]
+        os.environ.update(HOME=os.devnull, DASK_ROOT_CONFIG=os.devnull)
+        return importlib.import_module("dask.config")
+    finally:
+        os.environ.clear()
+        os.environ.update(users)

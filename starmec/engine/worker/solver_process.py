@@ -1,0 +1,140 @@
+"""A child process that solves, as its worker sees it. Its libraries start with one thread."""
+
+import json
+import mmap
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+import psutil
+
+from starmec.engine.worker.child.program import MARKER, NOTICE
+from starmec.engine.worker.clock import AwakeClock
+from starmec.solvers.notices import Listener
+
+_ONE_THREAD = dict.fromkeys(
+    [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "RAYON")]
+    + ["VECLIB_MAXIMUM_THREADS"],
+    "1",
+)
+_PROGRAM = """
+import json, sys
+sys.path[:] = json.loads(sys.argv[3])
+from starmec.engine.worker.child.program import serve
+serve(int(sys.argv[1]), int(sys.argv[2]))
+"""
+_POLL_S = 0.1
+_PAUSE_S = 0.5
+
+
+class Death(NamedTuple):
+    """How a child ended, and in which cell; -1 if in none."""
+
+    cell: int
+    reason: str
+    seconds: float
+    timed_out: bool = False
+
+
+class SolverProcess:
+    """A child that solves one batch at a time."""
+
+    def __init__(self) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs, tempfile.TemporaryFile() as file:
+            file.write(MARKER.pack(-1))
+            file.flush()
+            self._marker = mmap.mmap(file.fileno(), MARKER.size)
+            descriptors = theirs.fileno(), file.fileno()
+            self._process = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-c",
+                    _PROGRAM,
+                    *map(str, descriptors),
+                    json.dumps(list(map(str, sys.path))),
+                ],
+                pass_fds=descriptors,
+                stdin=subprocess.DEVNULL,
+                stdout=2,  # standard output is for results
+                env=os.environ | _ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is for the driver to act on
+            )
+        self._connection = Connection(ours.detach())
+        self._is_warming = False
+
+    @property
+    def is_alive(self) -> bool:
+        """False once the child has exited, as it does after long idleness."""
+        return self._process.poll() is None
+
+    def warm_up(self, request: bytes) -> None:
+        """Start on a batch whose answer nobody wants."""
+        self._is_warming = True
+        with suppress(OSError):
+            self._connection.send_bytes(request)
+
+    def solve(self, request: bytes, time_limit_s: float, notify: Listener) -> bytes | Death:
+        """The pickled answer to a pickled batch, unless the child dies or a cell runs out of time."""
+        if self._is_warming:
+            self._is_warming = False
+            if isinstance(answer := self._answer(0, notify), Death):
+                return answer
+        with suppress(OSError):  # a child that has died is found out below
+            self._connection.send_bytes(request)
+        return self._answer(time_limit_s, notify)
+
+    def kill(self) -> None:
+        """End the child and whatever it started."""
+        if self._process.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+
+    def _answer(self, time_limit_s: float, notify: Listener) -> bytes | Death:
+        clock, cell, begun = AwakeClock(_PAUSE_S), -1, 0.0
+        try:
+            while True:
+                if self._connection.poll(_POLL_S):
+                    if not (message := self._connection.recv_bytes()).startswith(NOTICE):
+                        return message
+                    notify(message.removeprefix(NOTICE).decode())
+                elif not self.is_alive and not self._connection.poll():
+                    raise EOFError  # a process that the cell started may hold the socket open
+                now, current = clock.now(is_paused=time_limit_s > 0 and self._is_stopped()), self._cell()
+                if current != cell:
+                    cell, begun = current, now
+                if cell >= 0 and 0 < time_limit_s < now - begun:
+                    self.kill()
+                    return Death(cell, f"exceeded the time limit of {time_limit_s:g} s", now - begun, True)
+        except (EOFError, OSError):
+            seconds = clock.now() - begun if self._cell() == cell else 0.0
+            return Death(self._cell(), f"crashed its process: {self._ending()}", seconds)
+
+    def _cell(self) -> int:
+        # Read until two readings agree, since the child may be in the middle of a write.
+        while (reading := self._marker[:]) != self._marker[:]:
+            pass
+        return MARKER.unpack(reading)[0]
+
+    def _is_stopped(self) -> bool:
+        try:
+            return psutil.Process(self._process.pid).status() == psutil.STATUS_STOPPED
+        except psutil.Error:
+            return False
+
+    def _ending(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(timeout=5)
+        self.kill()
+        status = self._process.returncode
+        if status >= 0:
+            return f"exit status {status}"
+        return f"{signal.strsignal(-status)} ({signal.Signals(-status).name})"
