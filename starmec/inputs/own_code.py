@@ -22,11 +22,12 @@ from starmec.solvers.custom import (
     FileCode,
     Function,
     ModuleCode,
+    loaded,
     module_digest,
     read_source,
     text_digest,
 )
-from starmec.solvers.own_modules import Source, forget_shown_texts
+from starmec.solvers.own_modules import Source, forget_copies
 
 # Code, digest and former digest.
 _Found = tuple[Code, str, str]
@@ -47,7 +48,9 @@ def resolve_code(what: str, reference: str, function: Function | None) -> Resolv
     if function is None and not reference:
         raise InputError(f"{what} has no function: name one in the campaign, or pass it from Python")
     files: Iterable[str] = ()
-    forget_shown_texts()
+    # This process starts each run as a new worker would.
+    loaded.cache_clear()
+    forget_copies()
     try:
         # Standard output is for results, and a module may print as it loads.
         with redirect_stdout(sys.stderr):
@@ -59,7 +62,7 @@ def resolve_code(what: str, reference: str, function: Function | None) -> Resolv
         source = reference if function is None else "its function"
         raise InputError(f"{what}: cannot load {source}: {_described(error, files)}") from error
     finally:
-        forget_shown_texts()
+        forget_copies()
     return Resolved(code, digest, former_digest, _signature(tried))
 
 

@@ -11,8 +11,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_shown: set[str] = set()
-
 
 @dataclass(frozen=True)
 class Source:
@@ -31,6 +29,9 @@ class Source:
     def package(self) -> str:
         """What its relative imports start from."""
         return self.name if self.is_package else self.name.rpartition(".")[0]
+
+
+_ran: set[Source] = set()
 
 
 class Importer:
@@ -65,19 +66,23 @@ class Importer:
         spec.loader_state = Importer
         module = importlib.util.module_from_spec(spec)
         vars(module)["__builtins__"] = self.builtins
+        _ran.add(source)
         _show(source)
         # Dataclasses and pickle look for a module by its name.
-        before = sys.modules.get(source.name)
+        before, top = sys.modules.get(source.name), source.name.partition(".")[0]
+        # A session keeps the modules and packages that it has imported itself.
+        stays = all(_is_copy(sys.modules.get(name, module)) for name in (source.name, top))
         sys.modules[source.name] = self._modules[source.name] = module
         try:
             exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
         except BaseException:
             del self._modules[source.name]
-            sys.modules.pop(source.name, None)
+            stays = False
             raise
         finally:
-            if before and getattr(before.__spec__, "loader_state", None) is not Importer:
-                sys.modules[source.name] = before  # the user's session keeps the copy that it imported
+            if not stays:
+                sys.modules.pop(source.name, None)
+                sys.modules.update({source.name: before} if before else {})
         return module
 
     def _import(
@@ -112,7 +117,6 @@ class Importer:
 def _show(source: Source) -> None:
     """Make tracebacks and pdb show the text that runs, whatever the disk holds."""
     linecache.cache[source.path] = (len(source.text), None, _lines(source.text), source.path)
-    _shown.add(source.path)
 
 
 def _lines(text: str) -> list[str]:
@@ -120,7 +124,14 @@ def _lines(text: str) -> list[str]:
     return [f"{line}\n" for line in text.removesuffix("\n").split("\n")]
 
 
-def forget_shown_texts() -> None:
-    """Let tracebacks and `inspect` read the users' files from the disk again."""
-    while _shown:
-        linecache.cache.pop(_shown.pop(), None)
+def _is_copy(module: ModuleType | None) -> bool:
+    return getattr(getattr(module, "__spec__", None), "loader_state", None) is Importer
+
+
+def forget_copies() -> None:
+    """Let `import`, tracebacks and `inspect` find the users' files on the disk again."""
+    while _ran:
+        source = _ran.pop()
+        linecache.cache.pop(source.path, None)
+        if _is_copy(sys.modules.get(source.name)):
+            del sys.modules[source.name]

@@ -3,7 +3,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from starmec.campaign.toml_text import read_toml
@@ -46,6 +46,11 @@ def corrections(text):
         ("-.5e-3", "-0.0005"),
         ("5.", "5"),
         ("08", "8"),
+        ("1,000,000", "1_000_000"),
+        ("100,200", "[100, 200]"),
+        ("10.^[-3 -2]", "[0.001, 0.01]"),
+        ("[1:3]*10", "[10, 20, 30]"),
+        ("np.array([1, 2])", "[1, 2]"),
         ("10^-3", "0.001"),
         ("10^(-3)", "0.001"),
         ("5*10**6", "5000000"),
@@ -101,7 +106,7 @@ def test_a_decimal_comma_gets_both_readings():
 
 
 @pytest.mark.parametrize(
-    "typed", ["a = 1 MHz", "a = 2*N", "a = [1, 2", "a = 9^9^9", "clear all", "a = 1\na = 2"]
+    "typed", ["a = 1 MHz", "a = 2*N", "a = 50%", "a = [1, 2", "a = 9^9^9", "clear all", "a = 1\na = 2"]
 )
 def test_no_guess_is_better_than_a_wrong_one(typed):
     assert corrections(typed) == {}
@@ -121,7 +126,6 @@ def test_sound_toml_is_left_alone(text):
     assert read(text)["grid"]["a"] == tomllib.loads(text)["a"]
 
 
-@settings(max_examples=100)
 @given(st.lists(st.sampled_from([*"[]{}()'\"\\,;:=%#.^*/- \n01ed", "...", "linspace(", "a.mat", "ones("])))
 def test_any_correction_is_toml(pieces):
     try:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 _MOST_VALUES = 50
-_RESPELLINGS = (
+_RESPELLINGS: tuple[tuple[str, Any], ...] = (
     (r"\b(np|numpy|math)\.", ""),
     (r"(?<=[\d.])d(?=[-+]?\d)", "e"),  # 1d-3
     (r"\.(?=[*/^])", ""),  # 10.^x
     (r"\^", "**"),
     (r"(?<![\w.])0+(?=\d)", ""),  # 007
+    (r"\[([^][:]+)\]", lambda found: f"[{','.join(found[1].replace(',', ' ').split())}]"),  # [1 2]
+    (r"\[([^][]+:[^][]+)\]", r"(\1)"),
     (r"\(([^():]+):([^():]+):([^():]+)\)", r"(colon(\1,\3,\2))"),
     (r"\(([^():]+):([^():]+)\)", r"(colon(\1,\2))"),
 )
@@ -55,6 +57,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "zeros": lambda *shape: np.zeros(_count(np.prod(shape))),
     "db2pow": lambda decibels: np.power(10, decibels / 10),
     "list": np.asarray,
+    "array": np.asarray,
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "log2", "log10")},
 }
 
@@ -77,6 +80,8 @@ def _value(node: ast.expr) -> Any:
             return float(number)
         case ast.Name(name):
             return _CONSTANTS[name]
+        case ast.List(items):
+            return np.hstack([_value(item) for item in items])
         case ast.UnaryOp(operator, operand):
             return _OPERATORS[type(operator)](_value(operand))
         case ast.BinOp(left, operator, right):

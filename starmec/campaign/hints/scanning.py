@@ -6,7 +6,7 @@ from collections.abc import Iterator
 # A backslash does not hide a closing quote that ends the value, as in "C:\data\". An apostrophe that follows
 # a bracket is MATLAB's transpose.
 STRING = r""""(?:[^"\\\n]|\\(?!"\s*(?:[;,\]}#%]|$)).|\\)*+"|(?<![\w\])}])'[^'\n]*'"""
-_COMMENT = re.compile(rf"{STRING}|(?P<mark>#+|%+|(?<!\S)//+|^\s*;+|;(?=\s+[A-Za-z][^=\]]*$))")
+_COMMENT = re.compile(rf"{STRING}|(?P<mark>#+|(?<!\d)%+|%+(?=.)|(?<!\S)//+|^\s*;+|;(?=\s+[A-Za-z][^=\]]*$))")
 _LOOKALIKES = str.maketrans(
     "\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u2014\xa0\u3000\t\uff0c\uff1a\uff1d\xd7", '"""\'\'---   ,:=*'
 )

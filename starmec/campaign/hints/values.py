@@ -9,6 +9,8 @@ from starmec.campaign.hints.scanning import STRING, is_bracketed, split_outside
 
 _PAIR = re.compile(r"""([\w.-]+|"[^"]*"|'[^']*')\s*(?::?=+|:(?=\s))\s*(.*)""", re.DOTALL)
 _SPACING = re.compile(r"(?:np\.|numpy\.)?(lin|log|geom)space\s*\((.*)\)")
+# Only with a group that no list would have, as in 2,000.
+_THOUSANDS = re.compile(r"(?=.*[, ]0)[1-9]\d{0,2}([, ]\d{3})+")
 # Such as es, mine.py:solve, C:\my data\a.mat, --qos=long or 16GB, but not 1 MHz.
 _BARE_TEXT = re.compile(r"(?![-+]?[\d.]+\s*[^\W\d_]+$)[\w~./\\-][\w~./\\:= -]*|\d+ ?[KMGT]i?B?")
 _WINDOWS_PATH = re.compile(r"([A-Za-z]:|\.\.?|~)\\.*|.*\.(mat|np[yz]|h5|hdf5|nc|py:\w+)|\S*\.\w{1,4}", re.I)
@@ -43,6 +45,8 @@ def value(text: str) -> str:
         return text if is_toml(f"a = {text}") and not is_misread_path(text) else _quoted(text[1:-1])
     if text.lower() in ("true", "false"):
         return text.lower()
+    if _THOUSANDS.fullmatch(text):
+        return re.sub("[, ]", "_", text)
     if len(split_outside(text, ",")) > 1:
         return _list(text)
     if is_bracketed(text):
@@ -76,9 +80,13 @@ def _list(text: str) -> str:
     items = _items(text)
     if len(items) == 1 and (whole := _spaced(items[0]) or _range(items[0])):
         return whole
-    # A range among other items stands for its numbers.
-    written = ((_numbers(item) or "").strip("[]") or value(item) for item in items)
-    return f"[{', '.join(written)}]"
+    return f"[{', '.join(map(_item, items))}]"
+
+
+def _item(text: str) -> str:
+    """A range among other items stands for its numbers."""
+    numbers = None if text.startswith("[") else _numbers(text)
+    return numbers.strip("[]") if numbers else value(text)
 
 
 def _spaced(text: str) -> str | None:

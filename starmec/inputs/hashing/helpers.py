@@ -11,7 +11,7 @@ from starmec.solvers.own_modules import Source
 
 def is_installed(file: str) -> bool:
     """Whether a file belongs to Python, to an installed library or to starmec."""
-    homes = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), Path(__file__).parents[2])
+    homes = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), str(Path(__file__).parents[2]))
     path = Path(file)
     return any(map(path.is_relative_to, homes)) or bool({"site-packages", "dist-packages"} & set(path.parts))
 

@@ -132,3 +132,15 @@ def test_resolving_leaves_the_users_classes_as_they_are(write):
     assert mine.Box.get is method
     assert (first.digest, first.former_digest) == (second.digest, second.former_digest)
     assert second.code.load()(None) == 2
+
+
+def test_the_users_later_imports_are_their_own(write):
+    write(
+        {"pack/__init__.py": "", "pack/one.py": "import helpers\ndef solve(p): pass", "helpers.py": "A = 1"}
+    )
+    importlib.import_module("pack")
+    code = resolve_code("", "pack.one:solve", None).code
+    write({"helpers.py": "A = 2"})
+    assert importlib.import_module("helpers").A == 2
+    code.load()
+    assert __import__("pack.one").one.helpers.A == 2
