@@ -27,7 +27,8 @@ def pickled(function: Any, meaning: Meaning, helpers: Helpers) -> PickledCode:
     finally:
         if registers:
             cloudpickle.unregister_pickle_by_value(module)
-    files = {*pickler.files, *(source.path for source in helpers.sources)}
+    # "<string>" is where dataclasses' methods come from, unless the function itself does.
+    files = (pickler.files - {"<string>"} or pickler.files) | {source.path for source in helpers.sources}
     return PickledCode(stream.getvalue(), str(helpers.folder), helpers.sources, tuple(sorted(files)))
 
 
