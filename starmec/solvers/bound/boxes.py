@@ -69,8 +69,9 @@ def examine(links: Links, boxes: list[Box]) -> list[Finding]:
     excess = user_terms - np.take_along_axis(own, knots[..., None], axis=-1)[..., 0]
     slack = (ignored + excess) * (high - low > 1)
     surface_slack = np.maximum(surface_term - (w * s - price / a).sum(axis=-1), 0)
-    reached = (np.log1p(loud * a * s) + links.local * np.cbrt(1 - loud * a)).sum(axis=-1)
-    cuts = _cuts(gram, a, low, high)
+    sinr = a * _cancellation(gram, a, np.ones_like(loud))[1]
+    reached = np.maximum(_rate(links, a, sinr), _rate(links, loud * a, loud * a * s))
+    cuts = _cuts(a, sinr, low, high)
     return [
         Finding(
             Box(low[i], high[i], bound[i], Z[i]),
@@ -80,6 +81,10 @@ def examine(links: Links, boxes: list[Box]) -> list[Finding]:
         )
         for i, user in enumerate(slack.argmax(axis=-1))
     ]
+
+
+def _rate(links: Links, a: Real, sinr: Real) -> Real:
+    return (np.log1p(sinr) + links.local * np.cbrt(1 - a)).sum(axis=-1)
 
 
 def _gram(g: Complex) -> Complex:
@@ -101,9 +106,8 @@ def _cancellation(gram: Complex, a: Real, loud: Mask) -> tuple[Complex, Real, Re
     return y, np.maximum(s, 0), leaks
 
 
-def _cuts(gram: Complex, a: Real, low: Index, high: Index) -> Index:
+def _cuts(a: Real, sinr: Real, low: Index, high: Index) -> Index:
     """A knot inside each interval: the geometric middle if it is loud, else where its user turns loud."""
-    _, s, _ = _cancellation(gram, a, np.ones(a.shape, bool))
-    quiet = a * _QUIET_SINR / np.maximum(a * s, 3 * _QUIET_SINR)
+    quiet = a * _QUIET_SINR / np.maximum(sinr, 3 * _QUIET_SINR)
     cuts = np.searchsorted(KNOTS, np.where(low > 0, np.sqrt(KNOTS[low] * KNOTS[high]), quiet))
     return np.clip(cuts, low + 1, high - 1)
