@@ -1,15 +1,16 @@
 """The table and figure with which a run ends.
 
-Importing this loads all that they need and touches nothing shared, so a thread may do it during the run.
+Importing this loads all that they need, which takes about a second; a thread may do so during the run.
 """
 
+import importlib
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
 from starmec.analysis.columns import Column, column
-from starmec.analysis.figures.plotting import overview, save_files
 from starmec.analysis.layouts import axes_of, compact_table
 from starmec.analysis.outputs import beside
 from starmec.analysis.quantity import Quantity, by_objective, chosen_metric
@@ -22,6 +23,9 @@ from starmec.store.datasets import Snapshot
 from starmec.store.reader import Store
 
 _MOST_ROWS = 60
+
+with suppress(Exception):  # `save_overview` reports it, and the table needs no Matplotlib
+    importlib.import_module("starmec.analysis.figures.plotting")
 
 
 def mean_rate_table(store: Path) -> str:
@@ -51,6 +55,8 @@ def _mean_table(results: xr.Dataset) -> str:
 def save_overview(store: Path) -> list[Path]:
     """The figure of the means as PNG and PDF beside the store. Raises nothing but `StarmecError`."""
     try:
+        from starmec.analysis.figures.plotting import overview, save_files
+
         drawing = overview(Snapshot(Store.open(store)), "rate")
         return save_files(drawing, [beside(store, ".png"), beside(store, ".pdf")])
     except StarmecError:

@@ -36,23 +36,27 @@ def tabular(table: Table) -> str:
 
 
 def column_wide(table: Table) -> str:
-    """A table within one IEEE column. Schemes that find no room continue in a further block below."""
+    """One box within an IEEE column. Schemes that find no room continue in a further block below."""
     heads = [_broken(head) for head in table.header]
     widths = [
         2 * _PADDING + max(map(_width, [*lines, *(row[i] for row in table.rows)]))
         for i, lines in enumerate(heads)
     ]
-    header = [rf"\shortstack{{{_LINE_END.join(lines)}}}" if len(lines) > 1 else lines[0] for lines in heads]
+    header = [
+        _stacked([rf"\strut {line}" for line in lines]) if len(lines) > 1 else lines[0] for lines in heads
+    ]
     keys, holds_words = list(range(len(table.keys))), table.holds_words()
-    lines = [r"\begingroup\footnotesize\centering", rf"\setlength{{\tabcolsep}}{{{_PADDING}pt}}"]
-    lines += [rf"{table.title}\par\smallskip"] * bool(table.title)
+    parts = [rf"\strut {table.title}"] * bool(table.title)
     for block in _blocks(widths, len(keys)):
-        kept = [[row[i] for i in keys + block] for row in (header, *table.rows)]
-        lines += [
-            *_tabular([holds_words[i] for i in keys + block], kept[0], kept[1:], "@{}"),
-            r"\par\smallskip",
-        ]
-    return "\n".join([*lines, *(rf"\raggedright {note}\par" for note in table.notes), r"\endgroup", ""])
+        head, *rows = ([row[i] for i in keys + block] for row in (header, *table.rows))
+        parts.append("\n".join(_tabular([holds_words[i] for i in keys + block], head, rows, "@{}")))
+    parts += [rf"\parbox{{{_COLUMN - 12}pt}}{{{note}}}" for note in table.notes]
+    settings = rf"\footnotesize\setlength{{\tabcolsep}}{{{_PADDING}pt}}\renewcommand{{\arraystretch}}{{1.15}}"
+    return "{" + settings + "%\n" + _stacked([f"%\n{part}" for part in parts]) + "}\n"
+
+
+def _stacked(parts: list[str]) -> str:
+    return rf"\shortstack{{{_LINE_END.join(parts)}}}"
 
 
 def _tabular(holds_words: list[bool], header: list[str], rows: list[list[str]], edge: str) -> list[str]:

@@ -154,7 +154,7 @@ def test_the_compact_table_fits_an_ieee_column(schemes, columns, blocks):
     table = starmec.format_stats(summary, "latex", compact=True, columns=columns, labels=labels)
     full = starmec.format_stats(summary, "latex")
     Path("a.tex").write_text(
-        r"\documentclass{IEEEtran}\begin{document}\begin{table}\caption{Rates}"
+        r"\documentclass{IEEEtran}\begin{document}\begin{table}\caption{Rates}\centering"
         + f"\n{table}\\end{{table}}\\setbox0\\hbox{{{full}}}\\end{{document}}"
     )
     log = output("pdflatex", "-interaction=nonstopmode", "-halt-on-error", "a.tex")

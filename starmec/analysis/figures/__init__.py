@@ -5,20 +5,24 @@ import os
 import sys
 from contextlib import suppress
 
+from starmec.errors import InputError
+
 
 def _import_matplotlib() -> None:
     """Matplotlib will not load if MPLBACKEND names what is not installed, as a notebook's kernel may."""
-    backend = os.environ.get("MPLBACKEND")
-    if not backend or "matplotlib" in sys.modules:
-        return
-    # Emptied rather than removed, since another thread may be copying the environment.
-    os.environ["MPLBACKEND"] = ""
+    backend = None if "matplotlib" in sys.modules else os.environ.get("MPLBACKEND")
     try:
+        if backend:
+            os.environ["MPLBACKEND"] = ""  # not removed, since another thread may be copying the environment
         matplotlib = importlib.import_module("matplotlib")
+    except UnicodeDecodeError as error:
+        raise InputError("Matplotlib cannot read your matplotlibrc; save it as UTF-8") from error
     finally:
-        os.environ["MPLBACKEND"] = backend
-    with suppress(ValueError):
-        matplotlib.rcParams["backend"] = backend  # for the user's own plots
+        if backend:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend  # for the user's own plots
 
 
 _import_matplotlib()
