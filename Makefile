@@ -1,12 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+BENCHMARKS := quality objectives solvers bound bcd memory release throughput ceiling scale
 
-.PHONY: figures test lint reproduction benchmarks
+.PHONY: figures figures-bcd quick test lint reproduction benchmarks
 
 figures: $(VENV)/.installed
 	$(BIN)/starmec run sweeps/elements.toml
 	$(BIN)/starmec run sweeps/antennas.toml
+
+figures-bcd: $(VENV)/.installed
+	$(BIN)/starmec run sweeps/bcd_elements.toml
+	$(BIN)/starmec run sweeps/bcd_antennas.toml
+
+quick: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow and not slurm"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
@@ -16,11 +24,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-reproduction: figures
-	for campaign in sweeps/bcd.toml sweeps/reproduction/*.toml; do $(BIN)/starmec run $$campaign || exit; done
+reproduction: figures figures-bcd
+	for campaign in sweeps/reproduction/*.toml; do $(BIN)/starmec run $$campaign || exit; done
+	$(BIN)/python -m benchmarks.agreement
 
 benchmarks: $(VENV)/.installed-benchmarks
-	for name in quality solvers throughput scale ceiling; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "starmec needs Python 3.11 or later: make PYTHON=...")'

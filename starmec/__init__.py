@@ -12,6 +12,9 @@ from starmec.version import __version__
 _HOMES = {
     "api.shipped": ("init",),
     "api.running": ("run", "resume", "estimate", "Estimate"),
+    "api.one_problem": ("draw", "solve", "load_cell"),
+    "api.replaying": ("replay",),
+    "solvers.bound": ("upper_bound",),
     "api.stores": ("status", "verify", "merge", "Verdict"),
     "analysis.tally": ("Summary", "Failure"),
     "analysis.results": ("open_results",),
@@ -25,7 +28,7 @@ _HOMES = {
     "model.scenario": ("Scenario",),
     "model.rates": ("evaluate", "Evaluation"),
     "model.constraints": ("InfeasibleDesignError",),
-    "errors": ("StarmecError", "InputError", "DamagedStoreError"),
+    "errors": ("StarmecError", "InputError", "DamagedStoreError", "StarmecWarning"),
 }
 __all__ = ["__version__"]
 __all__ += [name for names in _HOMES.values() for name in names]

@@ -12,7 +12,6 @@ def source_digest() -> str:
     """A hash of the code that workers run. It tells apart checkouts that carry one version number."""
     package = Path(__file__).parent
     sources = sorted(
-        file for part in ("model", "solvers", "engine") for file in (package / part).rglob("*.py")
+        file for part in ("model", "solvers", "store", "engine") for file in (package / part).rglob("*.py")
     )
-    sources.append(package / "store" / "variables.py")
     return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:8]

@@ -19,6 +19,12 @@ def in_a_fresh_folder(tmp_path, monkeypatch):
         STARTED.pop().kill()
 
 
+@pytest.fixture
+def logged(tmp_path, monkeypatch):
+    """Let the functions of data/study.py log their calls."""
+    monkeypatch.setenv("TEST_CALL_LOG", str(tmp_path / "calls.log"))
+
+
 @pytest.fixture(scope="session")
 def clean_store(tmp_path_factory):
     """A finished store of 6 seeds, 2 x 2 shapes and 3 schemes. Do not change it."""

@@ -1,95 +1,63 @@
 """`run`, `resume` and `estimate`."""
 
 import os
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-from distributed import Client
 
-from starmec.analysis.results import StorePath
+from starmec.analysis.outputs import StorePath
 from starmec.analysis.tally import Summary, tally
-from starmec.api.precision import MAX_SEEDS, Target, parse_target, solve_to_precision
+from starmec.api.options import Options, takes_options
+from starmec.api.precision import parse_target, solve_to_precision
+from starmec.campaign.own_code import functions_by_role
 from starmec.campaign.values import as_list
-from starmec.engine.clusters.slurm.script import JobFiles, job_script
 from starmec.engine.driver.placement import Placement, placement
 from starmec.engine.driver.reconcile import Request, plan_run
+from starmec.engine.driver.resources import needed_bytes
 from starmec.engine.driver.run import started_run
 from starmec.engine.driver.sampling import core_seconds
 from starmec.errors import InputError
-from starmec.inputs.loading import Functions, load_inputs
+from starmec.inputs.loading import load_inputs
 from starmec.store.layout import estimated_bytes
 from starmec.store.reader import Store
 
 CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
-ProfilePath = str | os.PathLike[str]
 
 
-def run(
-    campaign: CampaignSource,
-    store: StorePath | None = None,
-    *,
-    workers: int | None = None,
-    cluster: ProfilePath | None = None,
-    scheduler: str | None = None,
-    client: Client | None = None,
-    schemes: Functions | None = None,
-    retry_failed: bool = False,
-    recompute: str | Sequence[str] = (),
-    precision: str | None = None,
-    max_seeds: int = MAX_SEEDS,
-    progress: bool = True,
-) -> Summary:
+@takes_options
+def run(campaign: CampaignSource, store: StorePath | None = None, **options: Unpack[Options]) -> Summary:
     """Solve the cells of a campaign that its store lacks, and count the campaign's cells.
-
-    campaign: a TOML file, or its tables as a dict. store: by default data/NAME.zarr, after the file.
-    workers, cluster, scheduler, client: at most one of a number of local workers (by default one a core),
-        a SLURM profile, the address of a Dask scheduler, and a Dask client. The last two are left running.
-    schemes: your own schemes as {name: function}; each takes a `Problem` and returns a `Design`.
-    retry_failed: try failed cells again. recompute: schemes whose cells are discarded and solved again.
-    precision: such as "0.5%": add seeds, up to `max_seeds`, until every mean's 95% interval is that tight.
-    progress: whether to show progress on standard error.
 
     Failed cells are counted, not raised. Raises `InputError` for bad input, `StarmecError` if
     the run cannot go on, and `KeyboardInterrupt` after a stopping signal, once finished cells are saved.
+
+    campaign: a TOML file, or its tables as a dict. store: by default data/NAME.zarr, after the file.
+    Of workers, cluster, scheduler and client, give one at most.
     """
-    target = parse_target(precision, max_seeds)
-    path, request = _request(campaign, store, schemes, retry_failed, recompute)
-    with placement(path, workers, cluster, scheduler, client) as where:
-        return _carry_out(path, request, where, target, progress)
+    path = _store_of(campaign, store)
+    return _carry_out(path, _request(campaign, options), options)
 
 
-def resume(
-    store: StorePath,
-    *,
-    workers: int | None = None,
-    cluster: ProfilePath | None = None,
-    scheduler: str | None = None,
-    client: Client | None = None,
-    schemes: Functions | None = None,
-    retry_failed: bool = False,
-    recompute: str | Sequence[str] = (),
-    precision: str | None = None,
-    max_seeds: int = MAX_SEEDS,
-    progress: bool = True,
-) -> Summary:
-    """Solve every pending cell of a store, from the campaign that it holds. The options are those of `run`.
+@takes_options
+def resume(store: StorePath, **options: Unpack[Options]) -> Summary:
+    """Solve every pending cell of a store, from the campaign that it holds. See `run`.
 
-    This loads the code of own schemes that have cells left, from the paths that the store names.
+    This loads those of the user's functions that have work left, from the paths that the store names.
     """
-    target = parse_target(precision, max_seeds)
     Store.open(store)  # before the lease, which would make the folder of a mistyped path
-    request = Request(None, schemes or {}, retry_failed, tuple(as_list(recompute)), target is not None)
-    with placement(Path(store), workers, cluster, scheduler, client) as where:
-        return _carry_out(Path(store), request, where, target, progress)
+    return _carry_out(Path(store), _request(None, options), options)
 
 
 @dataclass(frozen=True)
 class Estimate:
     """The campaign's `cells`, of which `missing` are to solve; the finished store's size; the time on
-    `cores` cores, without queueing and start-up; and the job script, if there is a SLURM profile."""
+    `cores` cores, without queueing and start-up; the job script, if there is a SLURM profile; the memory
+    that one worker needs; and what was made of the channel file, if there is one."""
 
     store: Path
     cells: int
@@ -98,55 +66,58 @@ class Estimate:
     seconds: float
     cores: int
     job_script: str | None
+    worker_bytes: int = 0
+    channels: str | None = None
 
 
+@takes_options
 def estimate(
-    campaign: CampaignSource,
-    store: StorePath | None = None,
-    *,
-    workers: int | None = None,
-    cluster: ProfilePath | None = None,
-    scheduler: str | None = None,
-    client: Client | None = None,
-    schemes: Functions | None = None,
-    retry_failed: bool = False,
-    recompute: str | Sequence[str] = (),
+    campaign: CampaignSource, store: StorePath | None = None, **options: Unpack[Options]
 ) -> Estimate:
-    """What `run` would do with these arguments. It times a few cells here, and writes and submits nothing."""
-    path, request = _request(campaign, store, schemes, retry_failed, recompute)
-    with placement(path, workers, cluster, scheduler, client) as where:
-        plan, cores, profile = plan_run(path, request), where.cores(), where.profile
-    script = None
-    if profile:
-        address = f"{'tls' if profile.tls else 'tcp'}://SCHEDULER:PORT"
-        script = job_script(profile, JobFiles(profile, path), address)
+    """What `run` would do with these arguments. It times a few cells here, and writes and submits nothing.
+
+    It leaves out the seeds that a precision would add, which depend on the results.
+    """
+    path = _store_of(campaign, store)
+    parse_target(options["precision"], options["max_seeds"])
+    plan = plan_run(path, _request(campaign, options))
+    asked = plan.inputs.campaign
+    with _placement(path, options) as anywhere:
+        where = anywhere.suited_to(asked)
+        cores, script = where.cores(), where.job_script(path)
     missing = int(np.count_nonzero(plan.missing))
-    seconds = core_seconds(plan) / max(min(cores, missing), 1)
+    seconds = core_seconds(plan) / (min(cores, missing) or cores)
+    disk, memory = estimated_bytes(plan.campaign), needed_bytes(asked)
     return Estimate(
-        path, plan.inputs.campaign.grid.cells, missing, estimated_bytes(plan.campaign), seconds, cores, script
+        path, asked.grid.cells, missing, disk, seconds, cores, script, memory, plan.inputs.understood()
     )
 
 
-def _request(
-    campaign: CampaignSource,
-    store: StorePath | None,
-    schemes: Functions | None,
-    retry_failed: bool,
-    recompute: str | Sequence[str],
-) -> tuple[Path, Request]:
-    source = campaign if isinstance(campaign, Mapping) else Path(campaign)
-    if store is None and not isinstance(source, Path):
+def _store_of(campaign: CampaignSource, store: StorePath | None) -> Path:
+    if store is not None:
+        return Path(store)
+    if isinstance(campaign, Mapping):
         raise InputError("a campaign given as a dict needs a store path")
-    inputs = load_inputs(source, schemes or {})
-    if store is None and isinstance(source, Path):
-        store = Path("data", f"{source.stem}.zarr")
-    return Path(str(store)), Request(inputs, inputs.functions, retry_failed, tuple(as_list(recompute)))
+    return Path("data", f"{Path(campaign).stem}.zarr")
 
 
-def _carry_out(
-    path: Path, request: Request, where: Placement, target: Target | None, progress: bool
-) -> Summary:
-    with started_run(path, request, where) as under_way:
+def _request(campaign: CampaignSource | None, options: Options) -> Request:
+    functions, inputs = functions_by_role(options["schemes"], options["metrics"]), None
+    if campaign is not None:
+        inputs = load_inputs(campaign if isinstance(campaign, Mapping) else Path(campaign), functions)
+    recompute, adds_seeds = tuple(as_list(options["recompute"])), options["precision"] is not None
+    return Request(inputs, functions, options["retry_failed"], recompute, adds_seeds)
+
+
+def _placement(path: Path, options: Options) -> AbstractContextManager[Placement]:
+    return placement(path, options["workers"], options["cluster"], options["scheduler"], options["client"])
+
+
+def _carry_out(path: Path, request: Request, options: Options) -> Summary:
+    target, progress = parse_target(options["precision"], options["max_seeds"]), options["progress"]
+    if progress and request.inputs and (understood := request.inputs.understood()):
+        print(understood, file=sys.stderr, flush=True)
+    with _placement(path, options) as where, started_run(path, request, where) as under_way:
         grid = under_way.inputs.campaign.grid
         under_way.solve(grid, progress)
         if target:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from starmec.analysis.results import StorePath
+from starmec.analysis.outputs import StorePath
 from starmec.analysis.tally import Summary, tally
 from starmec.errors import InputError
 from starmec.store import audit
@@ -34,7 +34,7 @@ class Verdict:
 
 
 def verify(store: StorePath, repair: bool = False) -> Verdict:
-    """Check every chunk, and recompute every rate from the archived channels and design.
+    """Check every chunk, and recompute every rate and measure from the archived channels and design.
 
     With `repair`, set the damaged cells, and no others, back to pending.
     """
@@ -57,8 +57,8 @@ def verify(store: StorePath, repair: bool = False) -> Verdict:
 def merge(*stores: StorePath, out: StorePath) -> Summary:
     """Write the union of stores to the new store `out`; the cells that none of them has are pending.
 
-    Raises `InputError`, leaving nothing, if they differ in a setting, in channels, or in a cell's rate by
-    more than rounding explains.
+    Stores that differ in one scalar key give a store with that key as an axis. Raises `InputError`, leaving
+    nothing, if they differ in more, in channels, or in a cell's rate by more than rounding explains.
     """
     path = Path(out)
     if len(stores) < 2:

@@ -1,27 +1,26 @@
 """A campaign with every default filled in: all that decides a store's numbers."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+from starmec.campaign.axes import CHANNEL_AXES, COMPONENTS, SCENARIO_AXES
 from starmec.campaign.channel_table import ChannelFile
 from starmec.campaign.grid import Grid
+from starmec.campaign.own_code import CHANNEL_MODEL, OwnCode, Parameter, Role
+from starmec.model.channels import Channels
+from starmec.model.problem import Problem
 from starmec.model.rules import SCHEME_RULES, Rules
 from starmec.model.scenario import SCENARIO_KEYS, Scenario
 from starmec.solvers.settings import SOLVER_SETTINGS, BcdSettings, JointSettings
 
-
-@dataclass(frozen=True)
-class OwnScheme:
-    """An entry of [schemes]. `function` is "file.py:name" or "module:name"; empty if given from Python."""
-
-    function: str
-    constraints: str = "es"
-    digest: str = ""
+BOUND = "upper_bound"
 
 
 @dataclass(frozen=True)
 class Campaign:
-    """Where `solver` or a scenario key is an axis of the grid, its value here is not used."""
+    """Where `solver`, a scenario key or a parameter is an axis of the grid, its value here is not used."""
 
     grid: Grid
     scenario: Scenario
@@ -30,42 +29,97 @@ class Campaign:
     archive: str = "all"
     time_limit_s: float = 0.0
     channels: ChannelFile | None = None
-    schemes: dict[str, OwnScheme] = field(default_factory=dict)
+    code: dict[Role, OwnCode] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    upper_bound: bool = False
 
     @property
     def archives_designs(self) -> bool:
         """Whether channels and solutions are kept, beside the rates."""
         return self.archive == "all"
 
+    @property
+    def draws_channels(self) -> bool:
+        """Whether the channels are the built-in model's, rather than a file's or a user's function's."""
+        return not self.channels and CHANNEL_MODEL not in self.code
+
+    @cached_property
+    def schemes(self) -> dict[str, OwnCode]:
+        """The user's own schemes, by name."""
+        return {role.name: code for role, code in self.code.items() if role.table == "schemes"}
+
+    @cached_property
+    def metrics(self) -> dict[str, OwnCode]:
+        """The user's own metrics, by name."""
+        return {role.name: code for role, code in self.code.items() if role.table == "metrics"}
+
+    @property
+    def scores(self) -> tuple[str, ...]:
+        """The variables that can be added to a finished cell, and can fail without it."""
+        return (*self.metrics, *[BOUND] * self.upper_bound)
+
+    @cached_property
+    def channel_axes(self) -> tuple[str, ...]:
+        """The axes, beside the seed and the shape, that change the channels."""
+        model = self.code.get(CHANNEL_MODEL)
+        # A user's function may read any key of the scenario.
+        changing = (*SCENARIO_AXES, *model.keywords) if model else CHANNEL_AXES
+        return tuple(axis for axis in self.grid.variant_axes if axis in changing)
+
     def scenario_at(self, labels: dict[str, Any]) -> Scenario:
         """The scenario of a cell with these labels."""
-        return replace(self.scenario, **{key: value for key, value in labels.items() if key in SCENARIO_KEYS})
+        return with_keys(self.scenario, labels)
 
     def rules_of(self, scheme: str) -> Rules:
         """The constraints of a built-in scheme, or those declared for a user's own."""
         return SCHEME_RULES[self.schemes[scheme].constraints if scheme in self.schemes else scheme]
 
+    def problem_at(self, labels: dict[str, Any], channels: Channels) -> Problem:
+        """The problem of the cell with these labels."""
+        return Problem(channels, self.scenario_at(labels), labels["seed"], self.rules_of(labels["scheme"]))
+
+    def solver_at(self, labels: dict[str, Any]) -> str | None:
+        """The solver of a cell with these labels; None for a user's own scheme."""
+        return None if labels["scheme"] in self.schemes else labels.get("solver", self.solver)
+
+    def arguments_at(self, role: Role, labels: dict[str, Any]) -> dict[str, Parameter]:
+        """The parameters that a function receives. A label takes its default's type where that is exact."""
+        arguments = {}
+        for name in filter(self.parameters.__contains__, self.code[role].keywords):
+            default = self.parameters[name]
+            label = labels.get(name, default)
+            arguments[name] = typed if (typed := type(default)(label)) == label else label
+        return arguments
+
     def as_tables(self) -> dict[str, Any]:
         """The campaign in the form of its file, as a store records it."""
-        tables: dict[str, Any] = {} if "solver" in self.grid.axes else {"solver": self.solver}
-        tables |= {"archive": self.archive, "time_limit_s": self.time_limit_s, "grid": self.grid.as_table()}
-        tables["scenario"] = {k: v for k, v in asdict(self.scenario).items() if k not in self.grid.axes}
+        axes = self.grid.axes
+        tables: dict[str, Any] = {} if "solver" in axes else {"solver": self.solver}
+        tables |= {"archive": self.archive, "time_limit_s": self.time_limit_s, BOUND: self.upper_bound}
+        tables["grid"] = _spelling_infinity(self.grid.as_table())
+        tables["scenario"] = _spelling_infinity(
+            {k: v for k, v in asdict(self.scenario).items() if k not in axes}
+        )
         tables |= {solver: asdict(settings) for solver, settings in self.settings.items()}
         if self.channels:
             tables["channels"] = asdict(self.channels)
-        if self.schemes:
-            tables["schemes"] = {name: asdict(scheme) for name, scheme in self.schemes.items()}
+        if self.parameters:
+            tables["parameters"] = dict(self.parameters)
+        for role, code in self.code.items():
+            tables.setdefault(role.table, {})[role.name] = asdict(code)
         return tables
 
     @classmethod
     def from_tables(cls, tables: dict[str, Any]) -> "Campaign":
         """The inverse of `as_tables`. It opens no file and imports no code that the tables name."""
-        labels = dict(tables["grid"])
+        labels = _reading_infinity(tables["grid"])
         if "seeds" in labels:
             labels["seed"] = range(labels.pop("seeds"))
-        scenario: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in tables["scenario"].items()
+        scenario = {
+            k: tuple(v) if isinstance(v, list) else v
+            for k, v in _reading_infinity(tables["scenario"]).items()
         }
+        has_model = CHANNEL_MODEL.name in tables.get("channels", {})
         return cls(
             Grid(labels),
             Scenario(**scenario),
@@ -73,6 +127,42 @@ class Campaign:
             {name: kind(**tables[name]) for name, kind in SOLVER_SETTINGS.items() if name in tables},
             tables["archive"],
             tables["time_limit_s"],
-            ChannelFile(**tables["channels"]) if "channels" in tables else None,
-            {name: OwnScheme(**entry) for name, entry in tables.get("schemes", {}).items()},
+            ChannelFile(**tables["channels"]) if "channels" in tables and not has_model else None,
+            {
+                Role(table, name): OwnCode(**entry)
+                for table in ("schemes", "metrics", *["channels"] * has_model)
+                for name, entry in tables.get(table, {}).items()
+            },
+            tables.get("parameters", {}),
+            tables.get(BOUND, False),
         )
+
+
+def with_keys(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
+    """A scenario with those of `keys` that are its own, or components of its positions."""
+    changes = {key: value for key, value in keys.items() if key in SCENARIO_KEYS}
+    for key in keys.keys() & COMPONENTS.keys():
+        point, index = COMPONENTS[key]
+        before = changes.get(point, getattr(scenario, point))
+        changes[point] = (*before[:index], keys[key], *before[index + 1 :])
+    return replace(scenario, **changes)
+
+
+def _spelling_infinity(table: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, so it is kept as a text."""
+
+    def spelt(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(spelt, value))
+        return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+    return {key: spelt(value) if key in SCENARIO_KEYS else value for key, value in table.items()}
+
+
+def _reading_infinity(table: dict[str, Any]) -> dict[str, Any]:
+    def read(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(read, value))
+        return float(value) if value in ("inf", "-inf") else value
+
+    return {key: read(value) if key in SCENARIO_KEYS else value for key, value in table.items()}

@@ -1,35 +1,63 @@
 """Checks that take several keys of a campaign together."""
 
-import itertools
+from collections.abc import Iterator
+from typing import Any
 
-from starmec.campaign.campaign import Campaign
-from starmec.campaign.grid import SHAPE_AXES, describe
+from starmec.campaign.axes import CHANNEL_AXES, SHAPE_AXES
+from starmec.campaign.campaign import BOUND, Campaign
+from starmec.campaign.grid import describe
 from starmec.errors import InputError
-from starmec.model.scenario import CHANNEL_KEYS, SCENARIO_KEYS, PerUser
-from starmec.solvers.limits import refusal
+from starmec.model.channels import Shape
+from starmec.model.correlation import correlation_refusal
+from starmec.model.rules import Rules
+from starmec.model.scenario import SCENARIO_KEYS, PerUser, Scenario
+from starmec.solvers.bound.coverage import bound_refusal
+from starmec.solvers.limits import refusal, size_refusal
 
 _MOST_ENTRIES = 10_000_000
-_DECISIVE_AXES = ("scheme", "solver", "phase_model", "amplitude_model", "phase_bits")
 
 
 def check_coherence(campaign: Campaign) -> None:
     """Refuse a campaign with cells that could not be solved as asked."""
-    grid, scenario = campaign.grid, campaign.scenario
+    grid = campaign.grid
     grid.check_limits()
-    M, N, K = (int(grid.labels[axis].max()) for axis in SHAPE_AXES)
+    for key in CHANNEL_AXES if campaign.channels else ():
+        if key in grid.axes or getattr(campaign.scenario, key, None) != getattr(Scenario, key, None):
+            raise InputError(f"{key} shapes drawn channels, and has no effect on those from [channels]")
+    shape, is_drawn = largest_shape(campaign), campaign.draws_channels
+    for labels, scenario, rules in variants(campaign):
+        check_scenario(scenario, shape)
+        solver = campaign.solver_at(labels)
+        settings = campaign.settings.get(solver or "")
+        reason = refusal(solver, rules, scenario) or size_refusal(solver, shape, rules, settings)
+        if reason := reason or (is_drawn and correlation_refusal(scenario, shape.M)):
+            raise InputError(f"cannot solve {describe(labels)}: {reason}")
+    if campaign.upper_bound:
+        reasons = [bound_refusal(rules, scenario) for _, scenario, rules in variants(campaign)]
+        if all(reasons):
+            raise InputError(f"{BOUND} covers no cell of this campaign: {reasons[0]}")
+
+
+def check_scenario(scenario: Scenario, shape: Shape) -> None:
+    """Refuse a scenario that cannot be drawn at this shape."""
+    M, N, K = shape
     if M * (N + K) > _MOST_ENTRIES:
         raise InputError(f"M (N + K) is {M * (N + K):,} at the largest shape; the limit is {_MOST_ENTRIES:,}")
     for key, field in SCENARIO_KEYS.items():
         value = getattr(scenario, key)
-        if field.type == PerUser and isinstance(value, tuple) and len(value) < K and key not in grid.axes:
+        if isinstance(value, tuple) and field.type == PerUser and len(value) < K:
             raise InputError(f"[scenario] {key} has {len(value)} values, but K is {K}")
-        if campaign.channels and key in CHANNEL_KEYS and (key in grid.axes or value != field.default):
-            raise InputError(f"{key} shapes drawn channels, and has no effect on those from [channels]")
     if scenario.ap_position_m == scenario.surface_position_m:
         raise InputError("[scenario] ap_position_m and surface_position_m are the same point")
-    axes = [axis for axis in _DECISIVE_AXES if axis in grid.axes]
-    for values in itertools.product(*(grid.labels[axis].tolist() for axis in axes)):
-        labels = dict(zip(axes, values, strict=True))
-        solver = None if labels["scheme"] in campaign.schemes else labels.get("solver", campaign.solver)
-        if reason := refusal(solver, campaign.rules_of(labels["scheme"]), campaign.scenario_at(labels)):
-            raise InputError(f"cannot solve {describe(labels)}: {reason}")
+
+
+def largest_shape(campaign: Campaign) -> Shape:
+    """The grid is a full product, so one shape is the largest in every size."""
+    return Shape(*(int(campaign.grid.labels[axis].max()) for axis in SHAPE_AXES))
+
+
+def variants(campaign: Campaign) -> Iterator[tuple[dict[str, Any], Scenario, Rules]]:
+    """The labels, scenario and rules of each variant, in order."""
+    for variant in range(campaign.grid.variants):
+        labels = campaign.grid.variant(variant)
+        yield labels, campaign.scenario_at(labels), campaign.rules_of(labels["scheme"])

@@ -6,15 +6,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from starmec.campaign.axes import AXES, SHAPE_AXES
+from starmec.campaign.labels import label_text, positions_among
 from starmec.errors import InputError
 from starmec.model.arrays import Index
 from starmec.model.channels import Shape
-from starmec.model.scenario import CHANNEL_KEYS, SCENARIO_KEYS
-
-SHAPE_AXES = ("M", "N", "K")
-AXES = ("seed", *SHAPE_AXES, "scheme", "solver", *SCENARIO_KEYS)
 
 MOST_CELLS = 10_000_000
 MOST_SHAPES = 500
@@ -23,16 +20,17 @@ LARGEST = {"M": 100_000, "N": 1024, "K": 256}
 
 
 class Grid:
-    """Labels by axis, in the order of `AXES`. A variant is one label on each axis after seed, M, N and K."""
+    """Labels by axis, in a store's order. A variant is one label on each axis after seed, M, N and K."""
 
     def __init__(self, labels: Mapping[str, Any]) -> None:
-        self.labels = {axis: _as_labels(labels[axis]) for axis in AXES if axis in labels}
+        order = (*AXES, *sorted(labels.keys() - set(AXES)))
+        self.labels = {axis: _as_labels(labels[axis]) for axis in order if axis in labels}
         self.axes = tuple(self.labels)
         self.sizes = {axis: len(values) for axis, values in self.labels.items()}
         self.cells = math.prod(self.sizes.values())
         self.variant_axes = self.axes[4:]
         self.variant_sizes = tuple(self.sizes[axis] for axis in self.variant_axes)
-        self.channel_axes = tuple(axis for axis in self.axes if axis in CHANNEL_KEYS)
+        self.variants = math.prod(self.variant_sizes)
 
     def check_limits(self) -> None:
         """Refuse a grid that one store and one driver are not made for."""
@@ -40,7 +38,7 @@ class Grid:
         for count, most, what in (
             (self.cells, MOST_CELLS, "cells"),
             (shapes, MOST_SHAPES, "combinations of M, N and K"),
-            (math.prod(self.variant_sizes), MOST_VARIANTS, "combinations of scheme and further axes"),
+            (self.variants, MOST_VARIANTS, "combinations of scheme and further axes"),
         ):
             if count > most:
                 raise InputError(f"the grid has {count:,} {what}; the limit is {most:,}")
@@ -55,10 +53,11 @@ class Grid:
         """The labels of a variant, by its position in C order."""
         return self.named(self.variant_axes, np.unravel_index(flat, self.variant_sizes))
 
-    def channel_positions(self, variant: Any) -> tuple[Any, ...]:
-        """Where one variant, or each of an array, is on the axes that change channels."""
-        by_axis = dict(zip(self.variant_axes, np.unravel_index(variant, self.variant_sizes), strict=True))
-        return tuple(by_axis[axis] for axis in self.channel_axes)
+    def positions(self, shape: Shape, seed: np.ndarray, variant: np.ndarray) -> dict[str, Any]:
+        """Where some cells of one shape are on each axis, given their positions as seeds and variants."""
+        sizes = {axis: self.labels[axis].tolist().index(size) for axis, size in shape._asdict().items()}
+        further = zip(self.variant_axes, np.unravel_index(variant, self.variant_sizes), strict=True)
+        return {"seed": seed} | sizes | dict(further)
 
     def named(self, axes: tuple[str, ...], positions: Any) -> dict[str, Any]:
         """The labels at `positions` on `axes`, as plain Python values."""
@@ -66,7 +65,7 @@ class Grid:
 
     def positions_of(self, other: "Grid") -> dict[str, Index]:
         """Where each label of `other` is in this grid; -1 where it is not."""
-        return {axis: pd.Index(self.labels[axis]).get_indexer(other.labels[axis]) for axis in self.axes}
+        return {axis: positions_among(self.labels[axis], other.labels[axis]) for axis in self.axes}
 
     def mask_of(self, other: "Grid") -> np.ndarray:
         """Which cells of this grid are also in `other`, which has the same axes."""
@@ -98,4 +97,4 @@ def _as_labels(values: Any) -> np.ndarray:
 
 def describe(labels: Mapping[str, Any]) -> str:
     """A cell or grid point in words: "seed=3, M=30"."""
-    return ", ".join(f"{axis}={value}" for axis, value in labels.items())
+    return ", ".join(f"{axis}={label_text(value)}" for axis, value in labels.items())

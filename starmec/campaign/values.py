@@ -67,20 +67,23 @@ def _adapter(kind: Any, bounds: tuple[tuple[str, Any], ...]) -> pydantic.TypeAda
     return pydantic.TypeAdapter(Annotated[kind, pydantic.Field(**limits)])
 
 
+def coordinate(value: Any, place: str) -> float:
+    """One component of a position, in metres."""
+    return scalar(value, float, place, ge=-1e7, le=1e7)
+
+
 def field_value(value: Any, field: Field[Any], place: str) -> Any:
     """A value for a dataclass field, whose metadata may hold its bounds."""
     bounds, items = field.metadata.get("bounds", {}), as_list(value)
     if field.type == Point:
         if len(items) != 3:
             raise InputError(f"{place}: {value!r} should be three numbers, [x, y, z]")
-        return tuple(scalar(item, float, place, ge=-1e7, le=1e7) for item in items)
+        return tuple(coordinate(item, place) for item in items)
     if field.type == PerUser:
         numbers = tuple(scalar(item, float, place, **bounds) for item in items)
         return numbers if isinstance(value, list | tuple | range) or np.ndim(value) else numbers[0]
     if field.type == tuple[str, ...]:
         return tuple(scalar(item, str, place) for item in items)
-    if isinstance(value, list) and place.startswith("[scenario]"):
-        raise InputError(f"{place} takes one value; to sweep it, put it under [grid]")
     return scalar(value, field.type, place, **bounds)
 
 

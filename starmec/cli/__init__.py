@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from starmec.cli import analysing, running, stores
+from starmec.cli import analysing, replaying, running, stores
 from starmec.errors import Interrupted, StarmecError, StarmecWarning
 from starmec.version import __version__
 
@@ -79,6 +79,7 @@ for _command in (
     running.run,
     running.resume,
     stores.status,
+    replaying.replay,
     stores.verify,
     analysing.stats,
     analysing.plot,

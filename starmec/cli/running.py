@@ -1,6 +1,8 @@
 """run and resume."""
 
+import inspect
 import math
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,31 +10,36 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 import starmec
+from starmec.api.options import ABOUT, with_keywords
 from starmec.cli.options import Store
-from starmec.cli.stores import print_summary
+from starmec.cli.stores import exit_status, print_summary
 
 if TYPE_CHECKING:
     from starmec.analysis.tally import Summary
     from starmec.api.running import Estimate
 
-Workers = Annotated[int | None, Option(metavar="N", help="Local workers. By default, one a core.")]
-Profile = Annotated[Path | None, Option(metavar="PROFILE", help="Run in SLURM jobs, as this TOML file asks.")]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster, and leave it so.")
-]
-RetryFailed = Annotated[bool, Option("--retry-failed", help="Try failed cells again.")]
-Recompute = Annotated[
-    list[str] | None,
-    Option(metavar="SCHEME", help="Discard a scheme's cells and solve them again. May be repeated."),
-]
-Precision = Annotated[
-    str | None, Option(metavar="PERCENT", help="Add seeds until every interval is this tight, such as 0.5%.")
-]
-MaxSeeds = Annotated[
-    int | None, Option(metavar="N", help="The most seeds that --precision may reach; 10000 by default.")
-]
+
+def _taking_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each option that has one. A flag that is not given arrives as None."""
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                about.flag | None,
+                Option(f"--{name.replace('_', '-')}", metavar=about.metavar, help=about.help),
+            ],
+        )
+        for name, about in ABOUT.items()
+        if about.flag
+    ]
+    command.__dict__["__signature__"] = with_keywords(command, flags)
+    command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+    return command
 
 
+@_taking_options
 def run(
     campaign: Annotated[
         Path, Argument(metavar="CAMPAIGN", help="A campaign file, such as sweeps/elements.toml.")
@@ -40,77 +47,40 @@ def run(
     store: Annotated[
         Path | None, Option(metavar="PATH", help="By default data/NAME.zarr, after the campaign file.")
     ] = None,
-    workers: Workers = None,
-    cluster: Profile = None,
-    scheduler: Scheduler = None,
-    retry_failed: RetryFailed = False,
-    recompute: Recompute = None,
-    precision: Precision = None,
-    max_seeds: MaxSeeds = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Show cells, disk size, time and any job script; write nothing.")
+        bool, Option("--dry-run", help="Show cells, disk, memory, time and any job script; write nothing.")
     ] = False,
+    **flags: Any,
 ) -> None:
     """Solve the cells of a campaign that its store lacks."""
-    options = _options(workers, cluster, scheduler, retry_failed, recompute)
-    target = _target(precision, max_seeds)
     if dry_run:
-        _print_estimate(starmec.estimate(campaign, store, **options))
-        if precision:
+        _print_estimate(starmec.estimate(campaign, store, **_given(flags)))
+        if flags["precision"]:
             print("This leaves out the seeds that --precision adds, which depend on the results.")
     else:
-        _conclude(starmec.run(campaign, store, **options, **target))
+        _conclude(starmec.run(campaign, store, **_given(flags)))
 
 
-def resume(
-    store: Store,
-    workers: Workers = None,
-    cluster: Profile = None,
-    scheduler: Scheduler = None,
-    retry_failed: RetryFailed = False,
-    recompute: Recompute = None,
-    precision: Precision = None,
-    max_seeds: MaxSeeds = None,
-) -> None:
+@_taking_options
+def resume(store: Store, **flags: Any) -> None:
     """Solve every pending cell of a store."""
-    options = _options(workers, cluster, scheduler, retry_failed, recompute)
-    _conclude(starmec.resume(store, **options, **_target(precision, max_seeds)))
+    _conclude(starmec.resume(store, **_given(flags)))
 
 
-def _options(
-    workers: int | None,
-    cluster: Path | None,
-    scheduler: str | None,
-    retry_failed: bool,
-    recompute: list[str] | None,
-) -> dict[str, Any]:
-    return {
-        "workers": workers,
-        "cluster": cluster,
-        "scheduler": scheduler,
-        "retry_failed": retry_failed,
-        "recompute": recompute or (),
-    }
-
-
-def _target(precision: str | None, max_seeds: int | None) -> dict[str, Any]:
-    from starmec.api.precision import MAX_SEEDS, parse_target
-
-    if max_seeds is not None and precision is None:
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    if flags["max_seeds"] is not None and flags["precision"] is None:
         raise starmec.InputError("--max-seeds needs --precision")
-    target: dict[str, Any] = {
-        "precision": precision,
-        "max_seeds": MAX_SEEDS if max_seeds is None else max_seeds,
-    }
-    parse_target(**target)  # a dry run, too, must refuse a bad one
-    return target
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def _print_estimate(estimate: "Estimate") -> None:
     from rich.filesize import decimal
 
+    if estimate.channels:
+        print(estimate.channels)
     print(f"Cells: {estimate.cells}, of which {estimate.missing} to solve")
     print(f"Disk: about {decimal(estimate.disk_bytes)} in {estimate.store}")
+    print(f"Memory: about {decimal(estimate.worker_bytes)} for each worker")
     print(f"Time: about {timedelta(seconds=math.ceil(estimate.seconds))} on {estimate.cores} cores")
     if estimate.job_script:
         print(f"Job script:\n{estimate.job_script}", end="")
@@ -129,6 +99,6 @@ def _conclude(summary: "Summary") -> None:
     if summary.done:
         try:
             print("Figure: " + ", ".join(map(str, save_overview(summary.store))))
-        except starmec.InputError as error:
+        except starmec.StarmecError as error:
             print(f"No figure: {error}")
-    raise Exit(1 if summary.failed else 0)
+    raise Exit(exit_status(summary))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,7 +18,7 @@ _MOST_LINES = 20
 
 
 def init(directory: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path()) -> None:
-    """Write the shipped campaigns and cluster profiles."""
+    """Write the shipped campaigns, cluster profiles and sample data."""
     print("\n".join(map(str, starmec.init(directory))) or "Every file is already there; none was changed.")
 
 
@@ -28,14 +29,14 @@ def status(store: Store, as_json: Annotated[bool, Option("--json", help="Print J
         print(json.dumps(dataclasses.asdict(summary), default=str, indent=1))
     else:
         print_summary(summary)
-    raise Exit(1 if summary.failed else 0)
+    raise Exit(exit_status(summary))
 
 
 def verify(
     store: Store,
     repair: Annotated[bool, Option("--repair", help="Set damaged cells back to pending.")] = False,
 ) -> None:
-    """Check every chunk and recompute every rate."""
+    """Check every chunk and recompute every rate and measure."""
     verdict = starmec.verify(store, repair)
     _print_some(list(verdict.problems))
     print(f"{verdict.checked} cells checked, {verdict.damaged} damaged")
@@ -55,14 +56,28 @@ def merge(
     print(f"Store: {out}")
 
 
+def exit_status(summary: "Summary") -> int:
+    """1 if a cell or a metric has failed."""
+    return int(bool(summary.failed or summary.metric_failures))
+
+
 def print_summary(summary: "Summary") -> None:
     """Counts, reasons for failures, and the outcome of a precision target."""
     from starmec.campaign.grid import describe
 
     print(f"{summary.total} cells: {summary.done} done, {summary.failed} failed, {summary.pending} pending")
-    _print_some(
-        [f"  {f.count} failed: {f.reason} [first at {describe(f.first_cell)}]" for f in summary.failures]
-    )
+    groups = {"failed": summary.failures}
+    groups |= {f"without {name}": failures for name, failures in summary.metric_failures.items()}
+    lines = [
+        f"  {one.count} {what}: {one.reason} [first at {describe(one.first_cell)}]"
+        for what, failures in groups.items()
+        for one in failures
+    ]
+    _print_some(lines)
+    if lines:
+        print(
+            f"`starmec replay {shlex.quote(str(summary.store))}` shows the first traceback; --pdb debugs it."
+        )
     if target := summary.precision:
         widest = "unknown" if target["widest_percent"] is None else f"{target['widest_percent']:.3g}%"
         print(

@@ -1,6 +1,7 @@
 """What travels between the driver and a worker."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -8,36 +9,74 @@ import numpy as np
 from starmec.model.channels import Channels, Shape
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
+from starmec.solvers.calls import Call
 from starmec.solvers.dispatch import Method
-from starmec.store.variables import Status, cell_variables
+from starmec.store.staging import Stage, StagedChunk
+from starmec.store.variables import SOLUTIONS, Status, Variable, failure_of
+
+_LONGEST_REASON = 500
+_LONGEST_TRACEBACK = 8000
 
 
 class Recipe(NamedTuple):
-    """How to solve the cells of one variant. Variants with one `realisation` share their channels."""
+    """How to work out the cells of one variant. Variants with one `realisation` share their channels.
+
+    method: None if the cells are solved already. metrics: those to compute.
+    channel_model: the user's own, if any.
+    """
 
     scenario: Scenario
     rules: Rules
-    method: Method
     realisation: tuple[int, ...]
+    method: Method | None
+    metrics: dict[str, Call]
+    channel_model: Call | None
+
+    @property
+    def calls(self) -> list[Call]:
+        """All of the user's code that is needed."""
+        parts = self.method, *self.metrics.values(), self.channel_model
+        return [part for part in parts if isinstance(part, Call)]
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Cells of one shape, each with its seed label, variant, and channels unless they are to be drawn."""
+    """Cells of one shape, each with its seed label, variant, and channels unless they are to be drawn.
+
+    columns: what to send back. score: the one metric, or the bound, to add to cells that are solved already,
+        whose `designs` come by column if it needs them.
+    staging: a folder that the worker may be able to see. stage: if so, where the cells' chunks belong.
+    """
 
     shape: Shape
-    seeds: list[int]
-    variants: list[int]
+    seeds: np.ndarray
+    variants: np.ndarray
     channels: list[Channels | None]
     recipes: dict[int, Recipe]
-    archives_designs: bool
-    time_limit_s: float
+    columns: dict[str, Variable]
+    time_limit_s: float = 0.0
     expected_s: float = 0.0  # the planner's guess of the solving time; 0 while it has none
+    score: str | None = None
+    designs: dict[str, np.ndarray] = field(default_factory=dict)
+    staging: Path | None = None
+    stage: Stage | None = None
+
+    @property
+    def archives_channels(self) -> bool:
+        """Whether drawn channels are to be sent back: they are kept wherever designs are."""
+        return SOLUTIONS.keys() <= self.columns.keys()
 
     def only(self, cell: int) -> "Batch":
         """One of the cells, alone."""
         one = slice(cell, cell + 1)
-        return replace(self, seeds=self.seeds[one], variants=self.variants[one], channels=self.channels[one])
+        return replace(
+            self,
+            seeds=self.seeds[one],
+            variants=self.variants[one],
+            channels=self.channels[one],
+            designs={name: column[one] for name, column in self.designs.items()},
+            stage=None,
+        )
 
 
 @dataclass
@@ -45,28 +84,37 @@ class Outcome:
     """The results of a run of a batch's cells from `first` on; the driver sends the others again.
 
     `cost_s` is each cell's whole time. `drawn` has the channels to archive, by the row that drew them.
+    Where the worker has written the chunks, `staged` lists them, and `values` and `drawn` are empty.
     """
 
     values: dict[str, np.ndarray]
     cost_s: np.ndarray
     first: int = 0
+    failed: int = 0
+    has_died: bool = False
     drawn: dict[int, Channels] = field(default_factory=dict)
+    staged: list[StagedChunk] = field(default_factory=list)
+    can_stage: bool | None = None
 
     @classmethod
     def blank(cls, batch: Batch, count: int) -> "Outcome":
         """Room for `count` cells."""
-        variables = cell_variables(batch.archives_designs)
-        return cls({name: v.blank(count, batch.shape) for name, v in variables.items()}, np.zeros(count))
+        return cls({name: v.blank(count, batch.shape) for name, v in batch.columns.items()}, np.zeros(count))
 
     @classmethod
     def failure(cls, batch: Batch, cell: int, reason: str, cost_s: float) -> "Outcome":
         """The failure of one cell that could not report for itself."""
-        outcome = replace(cls.blank(batch, 1), first=cell)
-        outcome.fail(0, reason)
+        outcome = replace(cls.blank(batch, 1), first=cell, has_died=True)
+        outcome.fail(0, batch.score, reason)
         outcome.cost_s[0] = cost_s
         return outcome
 
-    def fail(self, row: int, reason: str) -> None:
-        """Record why a cell has no result, on one printable line of bounded length."""
-        line = "".join(c if c.isprintable() else " " for c in reason[:500])
+    def fail(self, row: int, score: str | None, reason: str, traceback: str = "") -> None:
+        """Record why a cell, or just one `score` of it, has no result: on one printable line."""
+        line = "".join(c if c.isprintable() else " " for c in reason[:_LONGEST_REASON])
+        if score:
+            self.values[failure_of(score)][row] = line
+            return
+        self.failed += 1
         self.values["status"][row], self.values["reason"][row] = Status.FAILED, line
+        self.values["traceback"][row] = traceback[-_LONGEST_TRACEBACK:].encode(errors="replace").decode()

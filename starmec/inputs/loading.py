@@ -1,26 +1,23 @@
 """A campaign together with everything that it points at."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from starmec.campaign.campaign import Campaign, OwnScheme
+from starmec.campaign.campaign import Campaign
 from starmec.campaign.channel_table import parse_channel_file
 from starmec.campaign.coherence import check_coherence
-from starmec.campaign.parsing import (
-    check_scheme_name,
-    parse_campaign,
-    parse_own_schemes,
-    top_tables,
-)
+from starmec.campaign.doubts import doubts
+from starmec.campaign.own_code import CHANNEL_MODEL, Functions, Role, parse_own_code
+from starmec.campaign.parsing import parse_campaign, top_tables
 from starmec.campaign.toml_text import read_toml
-from starmec.errors import InputError, naming
+from starmec.errors import InputError, naming, warn
 from starmec.inputs.channel_set import ChannelSet, load_channel_set
-from starmec.inputs.scheme_code import resolve_scheme
-from starmec.solvers.custom import Code, SchemeFunction
-
-Functions = Mapping[str, SchemeFunction]
+from starmec.inputs.own_code import resolve_code
+from starmec.inputs.signatures import keywords_of
+from starmec.model.scenario import Scenario
+from starmec.solvers.custom import Code
 
 
 @dataclass
@@ -29,7 +26,7 @@ class Inputs:
 
     campaign: Campaign
     functions: Functions = field(default_factory=dict)
-    code: dict[str, Code] = field(default_factory=dict)
+    code: dict[Role, Code] = field(default_factory=dict)
     _channel_set: ChannelSet | None = None
 
     def channel_set(self) -> ChannelSet:
@@ -39,13 +36,36 @@ class Inputs:
         if self._channel_set is None:
             self._channel_set = load_channel_set(spec)
             if self._channel_set.digest != spec.digest:
-                raise InputError(f"channels.file: {spec.file} has changed since the store was made")
+                raise InputError(f"[channels] {spec.source} has changed since the store was made")
         return self._channel_set
 
-    def load_code(self, name: str) -> OwnScheme:
-        """Load an own scheme's code; returns the scheme with the hash that the code has now."""
-        scheme, self.code[name] = resolve_scheme(name, self.campaign.schemes[name], self.functions.get(name))
-        return scheme
+    def understood(self) -> str | None:
+        """What was made of the channel file, if one has been read."""
+        return self._channel_set.describe(_first_scenario(self.campaign)) if self._channel_set else None
+
+    def can_load(self, role: Role) -> bool:
+        """Whether a function is named by a file or module, or has been given from Python."""
+        return role in self.functions or bool(self.campaign.code[role].function)
+
+    def load_code(self, roles: Iterable[Role]) -> None:
+        """Load some of the campaign's functions, and record in it what their code is now."""
+        records = dict(self.campaign.code)
+        for role in roles:
+            if not self.can_load(role):
+                raise InputError(
+                    f"{role} has no function: name one in [{role.table}], or pass it from Python"
+                )
+            function, reference = self.functions.get(role), records[role].function
+            found = resolve_code(str(role), reference, function)
+            self.code[role] = found.code
+            records[role] = replace(
+                records[role],
+                function=reference if function is None else "",
+                digest=found.digest,
+                former_digest=found.former_digest,
+                keywords=keywords_of(role, found.signature, self.campaign.parameters),
+            )
+        self.campaign = replace(self.campaign, code=records)
 
 
 def load_inputs(source: Path | Mapping[str, Any], functions: Functions) -> Inputs:
@@ -60,18 +80,23 @@ def load_inputs(source: Path | Mapping[str, Any], functions: Functions) -> Input
 
 def _load(tables: Mapping[str, Any], folder: Path, functions: Functions) -> Inputs:
     top = top_tables(tables)
-    for name in functions:
-        check_scheme_name(name)
-    schemes = {name: OwnScheme("") for name in functions} | parse_own_schemes(top.get("schemes", {}), folder)
+    code, functions = parse_own_code(top, folder, functions)
     spec = channel_set = None
-    if "channels" in top:
+    if "channels" in top and CHANNEL_MODEL not in code:
         spec = parse_channel_file(top["channels"], folder)
         channel_set = load_channel_set(spec)
         spec = replace(spec, digest=channel_set.digest)
-    campaign = parse_campaign(top, schemes, spec, channel_set.axes() if channel_set else {})
+    campaign = parse_campaign(top, code, spec, channel_set.axes() if channel_set else {})
     if channel_set:
         channel_set.check_covers(campaign.grid)
     check_coherence(campaign)
     inputs = Inputs(campaign, functions, _channel_set=channel_set)
-    inputs.campaign = replace(campaign, schemes={name: inputs.load_code(name) for name in campaign.schemes})
+    inputs.load_code(campaign.code)
+    of_the_file = channel_set.doubts(_first_scenario(campaign)) if channel_set else []
+    for doubt in (*doubts(inputs.campaign, code), *of_the_file):
+        warn(doubt)
     return inputs
+
+
+def _first_scenario(campaign: Campaign) -> Scenario:
+    return campaign.scenario_at(campaign.grid.variant(0))

@@ -9,7 +9,6 @@ import importlib.util
 import io
 import pickle
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
@@ -18,13 +17,9 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from starmec.errors import suggest
-from starmec.model.constraints import InfeasibleDesignError
-from starmec.model.problem import Design, Problem
 from starmec.solvers.own_modules import Importer, Source
-from starmec.solvers.solution import Solution
 
 Function = Callable[..., Any]
-SchemeFunction = Callable[[Problem], Design]
 
 
 def text_digest(source: str) -> str:
@@ -152,12 +147,3 @@ def module_digest(name: str) -> str:
 def loaded(code: Code) -> Function:
     """The function, loaded once in each process."""
     return code.load()
-
-
-def solve_custom(problem: Problem, code: Code) -> Solution:
-    """Call a user's function. Its design is checked later, like any other."""
-    # A copy, so that nothing the function does to its arrays reaches the score or the archive.
-    design = loaded(code)(deepcopy(problem))
-    if not isinstance(design, Design):
-        raise InfeasibleDesignError(f"the scheme returned {type(design).__name__}, not a starmec.Design")
-    return Solution(design)

@@ -1,27 +1,70 @@
-"""From a cell's method to the solver that carries it out. Numba and CVXPY load only when needed."""
+"""From a method to a scored design. Numba and CVXPY load only when needed."""
 
+import math
+import time
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
-from starmec.model.problem import Problem
-from starmec.solvers.custom import Code, loaded, solve_custom
+from starmec.model.problem import Design, Problem
+from starmec.model.rates import Evaluation, evaluate
+from starmec.model.rules import Rules
+from starmec.model.scenario import Scenario
+from starmec.solvers.calls import design_from
 from starmec.solvers.settings import BcdSettings, JointSettings
 from starmec.solvers.solution import Solution
 
-Method = JointSettings | BcdSettings | Code
+# A solver's settings, or a user's own scheme.
+Method = JointSettings | BcdSettings | Callable[[Problem], Any]
 
 
-@cache
-def prepared(method: Method) -> Callable[[Problem], Solution]:
-    """The solver for a method, with imports and compilation already paid for."""
-    if isinstance(method, JointSettings):
+class Solved(NamedTuple):
+    """A scored design, the time of the solve alone, and the conic solves that were worked around."""
+
+    result: Evaluation
+    seconds: float
+    inaccurate_solves: int = 0
+    failed_solves: int = 0
+
+
+def solved(problem: Problem, method: Method) -> Solved:
+    """How every cell is solved: the method sees the estimates, and the model scores the truth."""
+    seen, counts = problem.as_seen(), (0, 0)
+    if isinstance(method, JointSettings | BcdSettings):
+        solve = prepared(method, problem.rules, problem.scenario)
+        start = time.perf_counter()
+        solution = solve(seen)
+        design, counts = _with_its_course(solution), (solution.inaccurate_solves, solution.failed_solves)
+    else:
+        start = time.perf_counter()
+        design = design_from(method, seen)
+    seconds = time.perf_counter() - start
+    result = evaluate(problem, design)
+    if not math.isfinite(result.rate):
+        raise FloatingPointError("the rate is not finite")
+    return Solved(result, seconds, *counts)
+
+
+@lru_cache(maxsize=1024)
+def prepared(
+    settings: JointSettings | BcdSettings, rules: Rules, scenario: Scenario
+) -> Callable[[Problem], Solution]:
+    """A solver for such problems, with imports and compilation already paid for."""
+    if isinstance(settings, JointSettings):
         from starmec.solvers.joint import prepare_joint, solve_joint
 
-        prepare_joint()
-        return partial(solve_joint, settings=method)
-    if isinstance(method, BcdSettings):
-        from starmec.solvers.bcd import solve_bcd
+        prepare_joint(rules, scenario)
+        return partial(solve_joint, settings=settings)
+    from starmec.solvers.bcd import solve_bcd
 
-        return partial(solve_bcd, settings=method)
-    loaded(method)
-    return partial(solve_custom, code=method)
+    return partial(solve_bcd, settings=settings)
+
+
+def _with_its_course(solution: Solution) -> Design:
+    return replace(
+        solution.design,
+        trace=solution.trace,
+        iterations=solution.iterations,
+        converged=bool(solution.converged),
+    )

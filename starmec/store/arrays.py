@@ -2,22 +2,21 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import StorePath
 
 from starmec.errors import DamagedStoreError
-from starmec.store.files import DurableStore, sync_folder
-from starmec.store.layout import Node
+from starmec.store.chunks import decode, encode
+from starmec.store.files import read_retrying, replace_durably, sync_folder
+from starmec.store.variables import Variable
 
+Node = dict[str, Any]
 Chunk = tuple[int, ...]
 Region = tuple[slice, ...]
-# One array of positions for each leading axis, as NumPy's integer indexing takes them.
-Positions = tuple[np.ndarray, ...]
+# Some cells' positions by axis; a single number where all share it. An array uses the axes that it has.
+Positions = dict[str, Any]
 
 
 def damage(root: Path, what: str) -> DamagedStoreError:
@@ -35,15 +34,11 @@ class StoredArray:
 
     def __init__(self, root: Path, path: str, node: Node, is_vouched: Callable[[Region], bool]) -> None:
         self.root, self.path, self.node, self._is_vouched = root, path, node, is_vouched
+        self.dims: tuple[str, ...] = tuple(node["dimension_names"])
         self.shape: tuple[int, ...] = tuple(node["shape"])
         self.chunk_shape: tuple[int, ...] = tuple(node["chunk_grid"]["configuration"]["chunk_shape"])
         self.dtype = np.dtype(object if node["data_type"] == "string" else node["data_type"])
-
-    @cached_property
-    def _zarr(self) -> Any:
-        place = StorePath(DurableStore(self.root), self.path)
-        # A chunk of fill values must be written too: a missing file is how damage shows.
-        return zarr.Array(zarr.AsyncArray(dict(self.node), place, {"write_empty_chunks": True}))  # type: ignore[call-overload]
+        self._fill = Variable(node["data_type"], "", "").fill
 
     def chunks(self) -> Iterator[Chunk]:
         """The position of every chunk."""
@@ -65,9 +60,7 @@ class StoredArray:
 
     def blank(self, chunk: Chunk) -> np.ndarray:
         """A chunk of fill values."""
-        return np.full(
-            [part.stop - part.start for part in self.region(chunk)], self._zarr.fill_value, self.dtype
-        )
+        return np.full([part.stop - part.start for part in self.region(chunk)], self._fill, self.dtype)
 
     def read(self, chunk: Chunk) -> np.ndarray:
         """A chunk's values; fill values if it was never written. Raises if it is corrupt or lost."""
@@ -77,17 +70,26 @@ class StoredArray:
             # A writer may have added the chunk, and then its flag, since the first look.
             if not self.exists(chunk):
                 raise damage(self.root, f"chunk {self.key(chunk)} is missing")
+        content = read_retrying(self.root / self.key(chunk))
         try:
-            return np.asarray(self._zarr[self.region(chunk)], self.dtype)
-        except (OSError, MemoryError):
+            values = decode(content, self.dtype, self.chunk_shape)
+        except MemoryError:
             raise
         except Exception as error:  # each codec fails in its own way
             raise damage(self.root, f"chunk {self.key(chunk)} is corrupt") from error
+        return values[tuple(slice(part.stop - part.start) for part in self.region(chunk))]
 
     def write(self, chunk: Chunk, values: np.ndarray) -> None:
         """Replace a chunk, whatever its file holds now. Call `sync` before relying on it."""
-        region = self.region(chunk)
-        self._zarr[region] = values
+        replace_durably(self.root / self.key(chunk), self.encoded(values))
+
+    def encoded(self, values: np.ndarray) -> memoryview:
+        """The file of a chunk. One at the array's edge is filled up, which lets the array grow."""
+        if values.shape == self.chunk_shape:
+            return encode(values.astype(self.dtype, copy=False))
+        whole = np.full(self.chunk_shape, self._fill, self.dtype)
+        whole[tuple(map(slice, values.shape))] = values
+        return encode(whole)
 
     def sync(self) -> None:
         """Make the writes so far durable."""
@@ -112,24 +114,34 @@ class StoredArray:
 
     def gather(self, positions: Positions) -> np.ndarray:
         """The values of some cells."""
-        values = np.empty((len(positions[0]), *self.shape[len(positions) :]), self.dtype)
-        for chunk, members, within in self._by_chunk(positions):
+        indices = self._indices(positions)
+        values = np.empty((indices.shape[1], *self.shape[len(indices) :]), self.dtype)
+        for chunk, members, within in self._by_chunk(indices):
             values[members] = self.read(chunk)[within]
         return values
 
     def scatter(self, positions: Positions, values: np.ndarray) -> None:
-        """Set the values of some cells, durably."""
-        for chunk, members, within in self._by_chunk(positions):
+        """Set the values of some cells, durably. This is the one way in which cells enter a chunk."""
+        has_written = False
+        for chunk, members, within in self._by_chunk(self._indices(positions)):
+            # Failures are rare, and their texts need no file until there is one.
+            if self.dtype.kind == "O" and not self.exists(chunk) and not any(values[members]):
+                continue
             block = self.read(chunk)
             block[within] = values[members]
             self.write(chunk, block)
-        if len(values):
+            has_written = True
+        if has_written:
             self.sync()
 
-    def _by_chunk(self, positions: Positions) -> Iterator[tuple[Chunk, np.ndarray, Positions]]:
+    def _indices(self, positions: Positions) -> np.ndarray:
+        """(leading axes, cells)."""
+        return np.array(np.broadcast_arrays(*(positions[dim] for dim in self.dims if dim in positions)))
+
+    def _by_chunk(self, indices: np.ndarray) -> Iterator[tuple[Chunk, np.ndarray, tuple[np.ndarray, ...]]]:
         """Each chunk that holds some of the cells, which cells those are, and where they lie in it."""
-        leading = len(positions)
-        chunks, within = np.divmod(positions, np.array(self.chunk_shape[:leading])[:, None])
+        leading = len(indices)
+        chunks, within = np.divmod(indices, np.array(self.chunk_shape[:leading])[:, None])
         flat = np.ravel_multi_index(tuple(chunks), self.shape[:leading])
         for value in np.unique(flat):
             members = np.flatnonzero(flat == value)

@@ -5,21 +5,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from starmec.campaign.campaign import BOUND
 from starmec.campaign.grid import describe
 from starmec.errors import DamagedStoreError
 from starmec.model.channels import Channels, Shape
 from starmec.model.constraints import InfeasibleDesignError
-from starmec.model.problem import Design, Problem
 from starmec.model.rates import evaluate
 from starmec.store.arrays import Chunk, StoredArray
-from starmec.store.layout import group_of, link_variables
+from starmec.store.designs import EVALUATED, design_of, row_at
+from starmec.store.layout import path_of
 from starmec.store.reader import Store
 from starmec.store.template import commit, stale_nodes, write_node
-from starmec.store.variables import RESULTS, SOLUTIONS, Cells, Status
+from starmec.store.variables import SOLUTIONS, Cells, Status
 from starmec.store.writer import reset_cells
 
 _TOLERANCE = 1e-6
-_RATES = ("rate", "offload_rate", "local_rate", "user_offload_rate", "user_local_rate")
 
 
 @dataclass
@@ -46,13 +46,14 @@ def check_chunks(store: Store) -> Findings:
         else:
             findings.status[array.region(chunk)] = values
     done = findings.status == Status.DONE
-    for name in RESULTS:
-        findings.affected |= _lost(findings, store.array(name), done, always_required=True)
-    findings.affected |= _lost(findings, store.array("failures/reason"), findings.status == Status.FAILED)
+    for name in store.results:
+        findings.affected |= _lost(findings, store, name, done)
+    findings.affected |= _lost(findings, store, "failures/reason", findings.status == Status.FAILED)
+    for name in ("traceback", *store.campaign.scores) if store.version > 1 else ():
+        _lost(findings, store, f"failures/{name}", np.zeros_like(done))
     for at, shape in store.grid.shapes() if store.campaign.archives_designs else ():
         for name in SOLUTIONS:
-            array = store.array(f"{group_of('solutions', shape)}/{name}")
-            findings.affected[at] |= _lost(findings, array, done[at])
+            findings.affected[at] |= _lost(findings, store, path_of(name, shape), done[at])
         findings.affected[at] |= _lost_channels(findings, store, shape, done[at])
     findings.nodes = list(stale_nodes(store))
     findings.messages += [
@@ -72,20 +73,18 @@ def _read(findings: Findings, array: StoredArray, chunk: Chunk, required: bool) 
     return None
 
 
-def _lost(
-    findings: Findings, array: StoredArray, vouched: np.ndarray, always_required: bool = False
-) -> np.ndarray:
+def _lost(findings: Findings, store: Store, path: str, vouched: np.ndarray) -> np.ndarray:
     """Which of the `vouched` entries an array no longer has."""
-    lost = np.zeros_like(vouched)
+    array, lost = store.array(path), np.zeros_like(vouched)
     for chunk in array.chunks():
         region = array.region(chunk)[: vouched.ndim]
-        required = always_required or bool(vouched[region].any())
+        required = bool(vouched[region].any())
         if not required and not array.exists(chunk):
             continue
         values = _read(findings, array, chunk, required)
         if values is None:
             lost[region] = vouched[region]
-        elif values.dtype.kind in "fc":
+        elif values.dtype.kind in "fc" and not store.may_lack(path):
             is_finite = np.isfinite(values).reshape(*vouched[region].shape, -1).all(axis=-1)
             lost[region] = vouched[region] & ~is_finite
             if lost[region].any():
@@ -98,7 +97,7 @@ def _lost(
 def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndarray) -> np.ndarray:
     """Which `done` cells of a shape no longer have their channels."""
     others = _axes_within_a_realisation(store)
-    flags, needed = store.link_array(shape, "archived"), np.asarray(done.any(axis=others))
+    flags, needed = store.column("archived", shape), np.asarray(done.any(axis=others))
     archived = np.zeros(flags.shape, bool)
     for chunk in flags.chunks():
         values = _read(findings, flags, chunk, required=bool(needed[flags.region(chunk)].any()))
@@ -108,8 +107,8 @@ def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndar
         findings.messages.append(
             f"{flags.path}: {lost.sum()} realisations of finished cells are not archived"
         )
-    for name in link_variables(store.campaign):
-        lost |= _lost(findings, store.link_array(shape, name), archived)
+    for name in store.links:
+        lost |= _lost(findings, store, path_of(name, shape), archived)
     findings.realisations[shape] = lost
     return done & np.expand_dims(lost, others)
 
@@ -117,12 +116,12 @@ def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndar
 def _axes_within_a_realisation(store: Store) -> tuple[int, ...]:
     """The axes of one shape's cells along which the channels stay the same."""
     return tuple(
-        1 + i for i, axis in enumerate(store.grid.variant_axes) if axis not in store.grid.channel_axes
+        1 + i for i, axis in enumerate(store.grid.variant_axes) if axis not in store.campaign.channel_axes
     )
 
 
 def recompute_rates(store: Store, findings: Findings) -> None:
-    """Add the finished cells whose stored rates do not follow from their channels and designs."""
+    """Add the finished cells whose rates and measures do not follow from their channels and designs."""
     wrong = np.zeros_like(findings.affected)
     at = {shape: positions for positions, shape in store.grid.shapes()}
     for shape, seed, variant in store.blocks((findings.status == Status.DONE) & ~findings.affected):
@@ -141,23 +140,23 @@ def recompute_rates(store: Store, findings: Findings) -> None:
 
 
 def _fault(store: Store, cells: Cells, row: int, channels: Channels | None) -> str | None:
-    stored = {name: values[row] for name, values in cells.values.items()}
+    stored = row_at(cells.values, row)
     again = {"rate": stored["offload_rate"] + stored["local_rate"]}
     if channels is not None:
-        labels = store.grid.variant(cells.variant[row])
-        rules = store.campaign.rules_of(labels["scheme"])
-        split = stored["time_split"] if rules.takes_turns else None
-        design = Design(
-            stored["phi_t"], stored["phi_r"], stored["energy_fraction"], stored["receiver"], split
-        )
+        labels = store.labels_of(cells.shape, cells.seed[row], cells.variant[row])
+        problem = store.campaign.problem_at(labels, channels)
         try:
-            result = evaluate(Problem(channels, store.campaign.scenario_at(labels), rules=rules), design)
+            result = evaluate(problem, design_of(stored, problem.rules))
         except InfeasibleDesignError as error:
             return f"the archived design is infeasible: {error}"
-        again = {name: getattr(result, name) for name in _RATES}
+        again = {name: getattr(result, name) for name in EVALUATED if name != "offloading_users"}
     for name, value in again.items():
-        if not np.all(abs(stored[name] - value) <= _TOLERANCE * again["rate"]):
+        # A part of the rate may be next to nothing, and is judged against the whole.
+        margin = _TOLERANCE * (again["rate"] if name.endswith(("offload_rate", "local_rate")) else abs(value))
+        if not np.all(stored[name] == value) and not np.all(abs(stored[name] - value) <= margin):
             return f"{name} is stored as {stored[name]} but recomputes to {value}"
+    if stored["rate"] > stored.get(BOUND, np.inf) * (1 + _TOLERANCE):
+        return f"rate {stored['rate']} is above its upper bound {stored[BOUND]}"
     return None
 
 
@@ -172,7 +171,8 @@ def repair(store: Store, findings: Findings) -> None:
         if array.path.endswith("/archived"):
             array.write(chunk, array.blank(chunk))
     for shape, lost in findings.realisations.items():
-        store.link_array(shape, "archived").scatter(np.nonzero(lost), np.zeros(lost.sum(), bool))
+        flags = store.column("archived", shape)
+        flags.scatter(dict(zip(flags.dims, np.nonzero(lost), strict=True)), np.zeros(lost.sum(), bool))
     for array, chunk in findings.chunks:
         array.write(chunk, array.blank(chunk))
         array.sync()

@@ -31,8 +31,8 @@ class Snapshot:
         return results.assign_attrs(root_attributes(self.store))
 
     def failures(self) -> xr.Dataset:
-        """The failures group."""
-        return self._group("failures", self.status == Status.FAILED)
+        """The failures group. A metric fails in a cell that is done."""
+        return self._group("failures", self.status != Status.PENDING)
 
     def solutions(self, shape: Shape) -> xr.Dataset:
         """A shape's solutions group."""
@@ -41,7 +41,7 @@ class Snapshot:
 
     def channels(self, shape: Shape) -> xr.Dataset:
         """A shape's channels group."""
-        archived = self.store.link_array(shape, "archived").load()
+        archived = self.store.column("archived", shape).load()
         return self._group(group_of("channels", shape), archived)
 
     def groups(self) -> dict[str, xr.Dataset]:
@@ -61,27 +61,29 @@ class Snapshot:
             if is_labels(path, node):
                 coordinates[name] = xr.Variable(name, self.store.grid.labels[name], node["attributes"])
             else:
-                values = _lazy(self.store.array(path), vouched)
+                values = _lazy(self.store.array(path), vouched, self.store.may_lack(path))
                 variables[name] = xr.Variable(node["dimension_names"], values, node["attributes"])
         return xr.Dataset(variables, coordinates)
 
 
-def _lazy(array: StoredArray, vouched: np.ndarray) -> Any:
+def _lazy(array: StoredArray, vouched: np.ndarray, may_lack: bool) -> Any:
     """Stored values where `vouched`, fill values elsewhere; one task a chunk."""
     name = f"{array.path}-{uuid.uuid4().hex}"
     graph = {
-        (name, *chunk): (partial(_read_vouched, array, chunk, vouched[array.region(chunk)[: vouched.ndim]]),)
+        (name, *chunk): (
+            partial(_read_vouched, array, chunk, vouched[array.region(chunk)[: vouched.ndim]], may_lack),
+        )
         for chunk in array.chunks()
     }
     chunks = dask.array.core.normalize_chunks(array.chunk_shape, array.shape)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(array.shape), array.dtype))
 
 
-def _read_vouched(array: StoredArray, chunk: Chunk, vouched: np.ndarray) -> np.ndarray:
+def _read_vouched(array: StoredArray, chunk: Chunk, vouched: np.ndarray, may_lack: bool) -> np.ndarray:
     values = array.blank(chunk)
     if vouched.any():
         values[vouched] = found = array.read(chunk)[vouched]
-        if found.dtype.kind in "fc" and not np.isfinite(found).all():
+        if found.dtype.kind in "fc" and not may_lack and not np.isfinite(found).all():
             raise damage(array.root, f"chunk {array.key(chunk)} holds NaN for finished cells")
     return values
 

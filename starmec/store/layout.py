@@ -1,29 +1,32 @@
 """The Zarr metadata of every group and array, as a function of the campaign."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+from starmec.campaign.axes import SHAPE_AXES, description_of
 from starmec.campaign.campaign import Campaign
-from starmec.campaign.grid import SHAPE_AXES, Grid
+from starmec.campaign.grid import Grid
 from starmec.model.channels import Shape
-from starmec.model.scenario import SCENARIO_KEYS
-from starmec.store.variables import ARCHIVED, LINKS, REASON, RESULTS, SOLUTIONS, STATUS, Variable, total_bytes
+from starmec.model.objectives import MEASURES, OBJECTIVES
+from starmec.store.arrays import Node
+from starmec.store.chunks import codecs_of
+from starmec.store.variables import (
+    ARCHIVED,
+    FAILURES,
+    LINKS,
+    SINCE_FORMAT_2,
+    SOLUTIONS,
+    Variable,
+    cell_columns,
+    total_bytes,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-Node = dict[str, Any]
-
-# Chunks are rewritten at every flush, which bounds them above; inode quotas bound them below.
-_CHUNK_CELLS = 8192
-_CHUNK_BYTES = 4 * 2**20
-_AXIS_NAMES = {
-    "seed": "seed",
-    "M": "surface elements",
-    "N": "access point antennas",
-    "K": "users",
-    "scheme": "scheme",
-    "solver": "solver",
-}
+# A worker should solve a chunk's cells in seconds, which bounds it above; inode quotas bound it below.
+_CHUNK_CELLS = 6144
+_CHUNK_BYTES = 8 * 2**20
 _NO_SHAPE = Shape(0, 0, 0)
 
 
@@ -32,9 +35,29 @@ def group_of(kind: str, shape: Shape) -> str:
     return f"{kind}/M{shape.M}_N{shape.N}_K{shape.K}"
 
 
+def path_of(column: str, shape: Shape) -> str:
+    """The array that holds a column of one shape's cells or realisations."""
+    if column in SOLUTIONS:
+        return f"{group_of('solutions', shape)}/{column}"
+    if column in LINKS or column == "archived":
+        return f"{group_of('channels', shape)}/{column}"
+    return f"failures/{column}" if column in FAILURES else column
+
+
+def columns_of(campaign: Campaign, version: int = FORMAT_VERSION) -> dict[str, Variable]:
+    """What a store holds of each cell."""
+    columns = cell_columns(campaign.archives_designs, campaign.scores)
+    if "trace" in columns:
+        objectives = campaign.grid.labels.get("objective", [campaign.scenario.objective])
+        units = dict.fromkeys(MEASURES[OBJECTIVES[objective]].units for objective in objectives)
+        columns["trace"] = columns["trace"]._replace(units=" or ".join(units))
+    return {name: column for name, column in columns.items() if version > 1 or name not in SINCE_FORMAT_2}
+
+
 def link_variables(campaign: Campaign) -> dict[str, Variable]:
-    """The variables of a realisation. Channels from a file have no positions."""
-    return {name: link for name, link in LINKS.items() if name != "user_position" or not campaign.channels}
+    """What a store holds of each realisation. Channels from a file have no positions."""
+    links = LINKS if campaign.archives_designs else {}
+    return {name: link for name, link in links.items() if name != "user_position" or not campaign.channels}
 
 
 def group_node(attributes: dict[str, Any] | None = None) -> Node:
@@ -42,31 +65,35 @@ def group_node(attributes: dict[str, Any] | None = None) -> Node:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
 
 
-def nodes(campaign: Campaign, existing: dict[str, Node]) -> dict[str, Node]:
-    """Every node below the root, by path. Arrays that are `existing` keep their chunks."""
+def nodes(campaign: Campaign, existing: dict[str, Node], version: int = FORMAT_VERSION) -> dict[str, Node]:
+    """Every node below the root, by path.
+
+    Arrays that are `existing` keep their chunks, with length one along a new axis: the same bytes.
+    """
     grid = campaign.grid
-    groups = [
-        ("", grid.axes, {"status": STATUS} | RESULTS, _NO_SHAPE),
-        ("failures", grid.axes, {"reason": REASON}, _NO_SHAPE),
-    ]
-    result = {}
-    if campaign.archives_designs:
-        result = {"channels": group_node(), "solutions": group_node()}
-        links = link_variables(campaign) | {"archived": ARCHIVED}
-        for _, shape in grid.shapes():
-            groups.append((group_of("channels", shape), ("seed", *grid.channel_axes), links, shape))
-            groups.append((group_of("solutions", shape), ("seed", *grid.variant_axes), SOLUTIONS, shape))
-    for group, axes, variables, shape in groups:
-        prefix = f"{group}/" if group else ""
-        if group:
-            result[group] = group_node()
-        for axis in axes:
-            result[prefix + axis] = _labels_node(grid, axis)
-        for name, variable in variables.items():
-            result[prefix + name] = _data_node(grid, axes, variable, shape)
+    most_seeds = _chunks(grid, grid.axes, _CHUNK_CELLS)[0]
+    if "status" in existing:
+        most_seeds = _chunk_lengths(existing["status"])["seed"]
+    result = {name: group_node() for name in ("channels", "solutions") if campaign.archives_designs}
+    for path, axes, variable, shape in _arrays(campaign, version):
+        group = path.rpartition("/")[0]
+        if (prefix := group + "/" * bool(group)) + "seed" not in result:
+            result |= {group: group_node()} if group else {}
+            result |= {prefix + axis: _labels_node(grid, axis) for axis in axes}
+        seeds, *chunks = _chunks(grid, axes, min(_CHUNK_CELLS, _CHUNK_BYTES // variable.cell_bytes(shape)))
+        inner = variable.inner_shape(shape)
+        sizes = [*(grid.sizes[axis] for axis in axes), *inner]
+        result[path] = _array_node(
+            variable, [*axes, *variable.dims], sizes, [min(seeds, most_seeds), *chunks, *inner]
+        )
     for path in result.keys() & existing.keys():
         if "chunk_grid" in existing[path]:
-            result[path]["chunk_grid"] = existing[path]["chunk_grid"]
+            lengths = _chunk_lengths(existing[path])
+            kept = [lengths.get(dim, 1) for dim in result[path]["dimension_names"]]
+            result[path]["chunk_grid"]["configuration"]["chunk_shape"] = kept
+            result[path]["attributes"] = (result if version == FORMAT_VERSION else existing)[path][
+                "attributes"
+            ]
     return result
 
 
@@ -77,43 +104,46 @@ def is_labels(path: str, node: Node) -> bool:
 
 def estimated_bytes(campaign: Campaign) -> int:
     """The size of the finished store. Random numbers hardly compress, so this is close."""
-    grid, total = campaign.grid, 0
-    realisations = grid.sizes["seed"] * math.prod(grid.sizes[axis] for axis in grid.channel_axes)
-    cells = grid.sizes["seed"] * math.prod(grid.variant_sizes)
-    for _, shape in grid.shapes():
-        total += cells * total_bytes(RESULTS, shape)
-        if campaign.archives_designs:
-            total += cells * total_bytes(SOLUTIONS, shape)
-            total += realisations * total_bytes(link_variables(campaign), shape)
-    return total
+    return sum(
+        math.prod(campaign.grid.sizes[axis] for axis in axes) * total_bytes({path: variable}, shape)
+        for path, axes, variable, shape in _arrays(campaign, FORMAT_VERSION)
+        if variable.dtype != "string"
+    )
+
+
+def _arrays(campaign: Campaign, version: int) -> Iterator[tuple[str, tuple[str, ...], Variable, Shape]]:
+    """The path, leading axes, variable and shape of every array but the labels."""
+    grid, columns = campaign.grid, columns_of(campaign, version)
+    for name, variable in columns.items():
+        if name not in SOLUTIONS:
+            yield path_of(name, _NO_SHAPE), grid.axes, variable, _NO_SHAPE
+    for _, shape in grid.shapes() if campaign.archives_designs else ():
+        for name, variable in (link_variables(campaign) | {"archived": ARCHIVED}).items():
+            yield path_of(name, shape), ("seed", *campaign.channel_axes), variable, shape
+        for name in SOLUTIONS:
+            yield path_of(name, shape), ("seed", *grid.variant_axes), columns[name], shape
+
+
+def _chunks(grid: Grid, axes: tuple[str, ...], room: int) -> list[int]:
+    """A chunk is one shape's variants, as far as they fit in `room` cells, for a power of two of seeds."""
+    room, chunks = max(room, 1), []
+    for axis in axes[1:]:
+        chunks.append(1 if axis in SHAPE_AXES else min(grid.sizes[axis], room))
+        room //= chunks[-1]
+    return [2 ** (room.bit_length() - 1), *chunks]
+
+
+def _chunk_lengths(node: Node) -> dict[str, int]:
+    return dict(zip(node["dimension_names"], node["chunk_grid"]["configuration"]["chunk_shape"], strict=True))
 
 
 def _labels_node(grid: Grid, axis: str) -> Node:
     dtype = "string" if grid.labels[axis].dtype == object else grid.labels[axis].dtype.name
-    if axis in SCENARIO_KEYS:
-        variable = Variable(
-            dtype, SCENARIO_KEYS[axis].metadata["units"], SCENARIO_KEYS[axis].metadata["long_name"]
-        )
-    else:
-        variable = Variable(dtype, "1", _AXIS_NAMES[axis])
+    variable = Variable(dtype, *description_of(axis))
     return _array_node(variable, [axis], [grid.sizes[axis]], [65536 if axis == "seed" else 256])
 
 
-def _data_node(grid: Grid, axes: tuple[str, ...], variable: Variable, shape: Shape) -> Node:
-    """A chunk is one shape's variants, as far as they fit, for a power of two of seeds."""
-    room = max(min(_CHUNK_CELLS, _CHUNK_BYTES // variable.cell_bytes(shape)), 1)
-    chunks = []
-    for axis in axes[1:]:
-        chunks.append(1 if axis in SHAPE_AXES else min(grid.sizes[axis], room))
-        room //= chunks[-1]
-    inner = variable.inner_shape(shape)
-    sizes = [grid.sizes[axis] for axis in axes]
-    seeds = 2 ** (room.bit_length() - 1)
-    return _array_node(variable, [*axes, *variable.dims], [*sizes, *inner], [seeds, *chunks, *inner])
-
-
 def _array_node(variable: Variable, dims: list[str], sizes: list[int], chunks: list[int]) -> Node:
-    as_bytes = {"name": "bytes", "configuration": {"endian": "little"}}
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -123,11 +153,7 @@ def _array_node(variable: Variable, dims: list[str], sizes: list[int], chunks: l
         # With "/" every chunk would cost a directory for each dimension.
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": {"float64": "NaN", "complex128": ["NaN", "NaN"]}.get(variable.dtype, variable.fill),
-        "codecs": [
-            {"name": "vlen-utf8", "configuration": {}} if variable.dtype == "string" else as_bytes,
-            {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
-            {"name": "crc32c"},
-        ],
+        "codecs": codecs_of(variable.dtype),
         "attributes": {"units": variable.units, "long_name": variable.long_name},
         "dimension_names": dims,
     }

@@ -2,20 +2,21 @@
 
 from dataclasses import replace
 from functools import reduce
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.grid import Grid, describe
-from starmec.campaign.union import differences, edited_schemes, union
+from starmec.campaign.union import aligned, differences, edited, is_same, single_values, union, with_axis
 from starmec.errors import InputError
 from starmec.model.channels import Channels, Shape
 from starmec.store.arrays import damage
 from starmec.store.audit import check_chunks
 from starmec.store.reader import Store
 from starmec.store.template import lay_out
-from starmec.store.variables import Cells, Status
+from starmec.store.variables import Cells, Status, score_columns
 from starmec.store.writer import write_cells, write_channels
 
 # Other CPUs round otherwise, and an iterative solver carries that up to its own stopping tolerance.
@@ -26,29 +27,46 @@ _NAMED_CONFLICTS = 10
 
 def merged_campaign(sources: list[Store]) -> Campaign:
     """The campaign that holds all the sources' cells, with numeric labels sorted."""
-    for i, second in enumerate(sources):
-        for first in sources[:i]:
-            lines = differences(first.campaign, second.campaign)
-            lines += [
-                f"schemes.{name}: other code" for name in edited_schemes(first.campaign, second.campaign)
-            ]
-            if lines:
-                raise InputError(f"{first.path} and {second.path} differ in:\n  " + "\n  ".join(lines))
-    campaign = reduce(union, (source.campaign for source in sources))
+    campaigns = _on_common_axes(sources)
+    for (first, one), (second, other) in combinations(zip(sources, campaigns, strict=True), 2):
+        if lines := differences(one, other) + [f"{role}: {why}" for role, why in edited(one, other).items()]:
+            raise InputError(f"{first.path} and {second.path} differ in:\n  " + "\n  ".join(lines))
+    campaign = reduce(union, campaigns)
     labels = {axis: v if v.dtype == object else np.sort(v) for axis, v in campaign.grid.labels.items()}
     return replace(campaign, grid=Grid(labels))
+
+
+def _on_common_axes(sources: list[Store]) -> list[Campaign]:
+    """Each source's campaign with the axes of all. If they differ in just one key, that becomes an axis."""
+
+    def all_aligned(campaigns: list[Campaign]) -> list[Campaign]:
+        return [reduce(aligned, campaigns, campaign) for campaign in campaigns]
+
+    campaigns = all_aligned([source.campaign for source in sources])
+    values = list(map(single_values, campaigns))
+    differing = {
+        key
+        for one, other in combinations(values, 2)
+        for key in one.keys() & other.keys()
+        if not is_same(one[key], other[key])
+    }
+    if len(differing) != 1:
+        return campaigns
+    (key,) = differing
+    pairs = zip(campaigns, values, strict=True)
+    return all_aligned([with_axis(campaign, key, found.get(key)) for campaign, found in pairs])
 
 
 def merge_into(site: Path, campaign: Campaign, sources: list[Store]) -> None:
     """Build the union at `site`. Of cells that agree the first source's is kept; done beats failed."""
     target = lay_out(site, campaign, [run for source in sources for run in source.runs])
     conflicts: list[str] = []
-    for source in sources:
+    for source, own in zip(sources, _on_common_axes(sources), strict=True):
         findings = check_chunks(source)
         if findings.chunks or findings.affected.any():
             raise damage(source.path, findings.messages[0])
         for shape, seed, variant in source.blocks(findings.status != Status.PENDING):
-            conflicts += _copy_block(source, target, shape, seed, variant)
+            conflicts += _copy_block(source, own.grid, target, shape, seed, variant)
     if conflicts:
         more = (
             f"\n  and {len(conflicts) - _NAMED_CONFLICTS} more" if len(conflicts) > _NAMED_CONFLICTS else ""
@@ -58,17 +76,20 @@ def merge_into(site: Path, campaign: Campaign, sources: list[Store]) -> None:
 
 
 def _copy_block(
-    source: Store, target: Store, shape: Shape, seed: np.ndarray, variant: np.ndarray
+    source: Store, grid: Grid, target: Store, shape: Shape, seed: np.ndarray, variant: np.ndarray
 ) -> list[str]:
-    """Copy what the target lacks; returns the conflicts with what it has."""
-    moved = target.grid.positions_of(source.grid)
-    by_axis = zip(source.grid.variant_axes, np.unravel_index(variant, source.grid.variant_sizes), strict=True)
+    """Copy what the target lacks; returns the conflicts with what it has.
+
+    `grid` is the source's on the target's axes: axes of length one change no variant's position.
+    """
+    moved, where = target.grid.positions_of(grid), grid.positions(shape, seed, variant)
     new_seed = moved["seed"][seed]
-    new_variant = np.ravel_multi_index([moved[axis][i] for axis, i in by_axis], target.grid.variant_sizes)
-    incoming, present = (
-        source.read_cells(shape, seed, variant).values,
-        target.read_cells(shape, new_seed, new_variant).values,
+    new_variant = np.ravel_multi_index(
+        [moved[axis][where[axis]] for axis in grid.variant_axes], target.grid.variant_sizes
     )
+    present = target.read_cells(shape, new_seed, new_variant).values
+    blank = {name: column.blank(len(seed), shape) for name, column in target.columns.items()}
+    incoming = blank | source.read_cells(shape, seed, variant).values
     channels, kept = (
         source.read_channels(shape, seed, variant),
         target.read_channels(shape, new_seed, new_variant),
@@ -94,8 +115,12 @@ def _copy_block(
     wanted = (present["status"] == Status.PENDING) | (
         (present["status"] == Status.FAILED) & (incoming["status"] == Status.DONE)
     )
-    values = {name: array[wanted] for name, array in incoming.items()}
-    write_cells(target, Cells(shape, new_seed[wanted], new_variant[wanted], values))
+    arriving = Cells(shape, new_seed, new_variant, incoming)
+    write_cells(target, arriving.only(wanted))
+    for score in source.campaign.scores:
+        lacking = ~wanted & np.isnan(present[score]) & ~np.isnan(incoming[score])
+        columns = {name: incoming[name] for name in score_columns(score)}
+        write_cells(target, arriving._replace(values=columns).only(lacking))
     return [
         f"{describe(source.labels_of(shape, seed[row], variant[row]))}: {why}"
         for row, why in conflicts.items()

@@ -2,22 +2,36 @@
 
 import json
 import os
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from starmec.campaign.axes import SHAPE_AXES
 from starmec.campaign.campaign import Campaign
-from starmec.campaign.grid import SHAPE_AXES
 from starmec.errors import DamagedStoreError, InputError
 from starmec.model.channels import Channels, Shape
-from starmec.store.arrays import Positions, Region, StoredArray
-from starmec.store.layout import FORMAT_VERSION, Node, group_of, is_labels, link_variables, nodes
-from starmec.store.variables import LINKS, SOLUTIONS, Cells, Status, cell_variables, total_bytes
+from starmec.store.arrays import Node, Positions, Region, StoredArray
+from starmec.store.designs import channels_of
+from starmec.store.files import read_retrying
+from starmec.store.layout import (
+    FORMAT_VERSION,
+    columns_of,
+    group_of,
+    is_labels,
+    link_variables,
+    nodes,
+    path_of,
+)
+from starmec.store.upgrade import upgrade_cells
+from starmec.store.variables import FAILURES, LINKS, SOLUTIONS, Cells, Status, total_bytes
 
-_BLOCK_BYTES = 32 * 2**20
+_PIECE_BYTES = 32 * 2**20
+
+# Cells of one shape, by their positions as seeds and as variants.
+Block = tuple[Shape, np.ndarray, np.ndarray]
 
 
 def holds_nothing(path: Path) -> bool:
@@ -25,14 +39,25 @@ def holds_nothing(path: Path) -> bool:
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
+def cells_in_memory(shape: Shape) -> int:
+    """How many cells to handle at once, with their channels and designs."""
+    return max(_PIECE_BYTES // total_bytes(LINKS | SOLUTIONS, shape), 1)
+
+
 class Store:
     """A store as its root zarr.json describes it: the file replaced last in every change of layout."""
 
     def __init__(
-        self, path: Path, campaign: Campaign, runs: list[dict[str, Any]], nodes: dict[str, Node]
+        self,
+        path: Path,
+        campaign: Campaign,
+        runs: list[dict[str, Any]],
+        existing: dict[str, Node],
+        version: int = FORMAT_VERSION,
     ) -> None:
-        self.path, self.campaign, self.runs, self.nodes = path, campaign, runs, nodes
-        self.grid = campaign.grid
+        self.path, self.campaign, self.runs, self.version = path, campaign, runs, version
+        self.grid, self.nodes = campaign.grid, nodes(campaign, existing, version)
+        self.columns, self.links = columns_of(campaign, version), link_variables(campaign)
         self._arrays: dict[str, StoredArray] = {}
 
     @classmethod
@@ -43,7 +68,7 @@ class Store:
             hint = f"; did you mean {path}.zarr?" if Path(f"{path}.zarr").is_dir() else ""
             raise InputError(f"there is no store at {path}{hint}")
         try:
-            root = json.loads((path / "zarr.json").read_bytes())
+            root = json.loads(read_retrying(path / "zarr.json"))
             version = root["attributes"]["starmec_format_version"]
         except PermissionError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
@@ -52,108 +77,133 @@ class Store:
                 raise DamagedStoreError(f"{path} is damaged: its zarr.json is missing or corrupt") from error
             hint = f"; a run of it writes data/{path.stem}.zarr" if path.suffix == ".toml" else ""
             raise InputError(f"{path} holds something other than a starmec store{hint}") from error
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"{path} has format version {version}; this starmec reads version {FORMAT_VERSION}"
+                f"{path} has format version {version}; this starmec reads up to {FORMAT_VERSION}"
             )
         try:
             campaign = Campaign.from_tables(json.loads(root["attributes"]["campaign"]))
             runs = json.loads(root["attributes"]["runs"])
             # Another program's write to the root attributes erases the consolidated copy.
             found = (root.get("consolidated_metadata") or {}).get("metadata") or _nodes_on_disk(path)
-            return cls(path, campaign, runs, nodes(campaign, found))
+            return cls(path, campaign, runs, found, version)
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise DamagedStoreError(f"{path} is damaged: its zarr.json is corrupt ({error!r})") from error
+
+    @property
+    def results(self) -> list[str]:
+        """The root's variables, but for `status`."""
+        return [name for name in self.columns if name in self.nodes and "/" not in name and name != "status"]
 
     def array(self, path: str) -> StoredArray:
         """An array by its path."""
         if path not in self._arrays:
-            self._arrays[path] = StoredArray(self.path, path, self.nodes[path], partial(self._vouches, path))
+            self._arrays[path] = StoredArray(self.path, path, self.nodes[path], partial(self.vouches, path))
         return self._arrays[path]
 
-    def _vouches(self, path: str, region: Region) -> bool:
-        """`archived` vouches for channels, and `status` for the rest. The root and labels always exist."""
+    def column(self, name: str, shape: Shape) -> StoredArray:
+        """The array of a variable of one shape's cells or realisations."""
+        return self.array(path_of(name, shape))
+
+    def locate(
+        self, name: str, shape: Shape, seed: np.ndarray, variant: np.ndarray
+    ) -> tuple[StoredArray, Positions]:
+        """The array of a column, and where some cells of one shape are in it."""
+        return self.column(name, shape), self.grid.positions(shape, seed, variant)
+
+    def may_lack(self, path: str) -> bool:
+        """Whether an array may hold NaN or infinity where a flag vouches for it."""
+        variable = (self.columns | self.links).get(path.rpartition("/")[2])
+        return variable is not None and variable.may_lack
+
+    def vouches(self, path: str, region: Region) -> bool:
+        """`archived` vouches for channels, and `status` for the rest. Status and labels always exist."""
         group, _, name = path.rpartition("/")
-        if not group or is_labels(path, self.nodes[path]):
+        if path == "status" or is_labels(path, self.nodes[path]):
             return True
+        if group == "failures" and name != "reason":
+            return False
         part = dict(zip(self.nodes[path]["dimension_names"], region, strict=True))
+        part |= self._shape_regions.get(group, {})
+        flags, value = "status", int(Status.FAILED if group == "failures" else Status.DONE)
         if name in LINKS:
             flags, value = f"{group}/archived", 1
-        elif group == "failures":
-            flags, value = "status", Status.FAILED
-        else:
-            flags, value = "status", Status.DONE
-            kind = group.partition("/")[0]
-            at = next(at for at, shape in self.grid.shapes() if group_of(kind, shape) == group)
-            part |= {axis: slice(i, i + 1) for axis, i in zip(SHAPE_AXES, at[1:], strict=True)}
-        axes = self.nodes[flags]["dimension_names"]
-        return self.array(flags).holds(
-            value, tuple(part.get(axis, slice(0, self.grid.sizes[axis])) for axis in axes)
+        array = self.array(flags)
+        return array.holds(
+            value, tuple(part.get(axis, slice(0, self.grid.sizes[axis])) for axis in array.dims)
         )
+
+    @cached_property
+    def _shape_regions(self) -> dict[str, dict[str, slice]]:
+        """Where each shape's groups are on the axes M, N and K."""
+        return {
+            group_of(kind, shape): {axis: slice(i, i + 1) for axis, i in zip(SHAPE_AXES, at[1:], strict=True)}
+            for at, shape in self.grid.shapes()
+            for kind in ("channels", "solutions")
+        }
 
     def status(self) -> np.ndarray:
         """The status of every cell, in the store's order of labels."""
         return self.array("status").load()
 
-    def locate(
-        self, name: str, shape: Shape, seed: np.ndarray, variant: np.ndarray
-    ) -> tuple[StoredArray, Positions]:
-        """The array of a cell variable, and where some cells of one shape are in it."""
-        variants = np.unravel_index(variant, self.grid.variant_sizes)
-        if name in SOLUTIONS:
-            return self.array(f"{group_of('solutions', shape)}/{name}"), (seed, *variants)
-        sizes = (
-            np.flatnonzero(self.grid.labels[axis] == size)
-            for axis, size in zip(SHAPE_AXES, shape, strict=True)
-        )
-        where = (seed, *(np.repeat(position, len(seed)) for position in sizes), *variants)
-        return self.array("failures/reason" if name == "reason" else name), where
-
-    def read_cells(self, shape: Shape, seed: np.ndarray, variant: np.ndarray) -> Cells:
-        """All that is stored of some cells; fill values where their status vouches for nothing."""
-        array, where = self.locate("status", shape, seed, variant)
-        status = array.gather(where)
+    def read_cells(
+        self, shape: Shape, seed: np.ndarray, variant: np.ndarray, names: Iterable[str] | None = None
+    ) -> Cells:
+        """Some cells' columns, in today's format; fill values where their status vouches for nothing."""
+        status = self.array("status").gather(self.grid.positions(shape, seed, variant))
+        wanted = columns_of(self.campaign)
         values = {"status": status}
-        for name, variable in cell_variables(self.campaign.archives_designs).items():
-            if name != "status":
-                chosen = status == (Status.FAILED if name == "reason" else Status.DONE)
+        for name in set(wanted if names is None or self.version == 1 else names) - {"status"}:
+            values[name] = wanted[name].blank(len(seed), shape)
+            if name in self.columns:
+                chosen = status == (Status.FAILED if name in FAILURES else Status.DONE)
                 array, where = self.locate(name, shape, seed[chosen], variant[chosen])
-                values[name] = variable.blank(len(seed), shape)
                 values[name][chosen] = array.gather(where)
-        return Cells(shape, seed, variant, values)
-
-    def realisation_of(self, seed: np.ndarray, variant: np.ndarray) -> Positions:
-        """Where some cells' channels are in a channel group."""
-        return (seed, *self.grid.channel_positions(variant))
-
-    def link_array(self, shape: Shape, name: str) -> StoredArray:
-        """An array of a shape's channel group."""
-        return self.array(f"{group_of('channels', shape)}/{name}")
+        cells = Cells(shape, seed, variant, values)
+        if self.version == 1:
+            upgrade_cells(self.campaign, cells)
+        return cells
 
     def read_channels(self, shape: Shape, seed: np.ndarray, variant: np.ndarray) -> list[Channels | None]:
         """Each cell's archived channels, or None. Cells of one realisation share one object."""
-        if not self.campaign.archives_designs or not len(seed):
+        if not self.links or not len(seed):
             return [None] * len(seed)
-        distinct, of_cell = np.unique(self.realisation_of(seed, variant), axis=1, return_inverse=True)
-        archived = np.flatnonzero(self.link_array(shape, "archived").gather(tuple(distinct)))
-        where = tuple(distinct[:, archived])
-        links = {name: self.link_array(shape, name).gather(where) for name in link_variables(self.campaign)}
-        found = {i: Channels(**{name: links[name][row] for name in links}) for row, i in enumerate(archived)}
-        return [found.get(i) for i in of_cell.ravel()]
+        flags, where = self.locate("archived", shape, seed, variant)
+        realisation = np.ravel_multi_index([where[axis] for axis in flags.dims], flags.shape)
+        distinct, of_cell = np.unique(realisation, return_inverse=True)
 
-    def blocks(self, chosen: np.ndarray) -> Iterator[tuple[Shape, np.ndarray, np.ndarray]]:
-        """The cells marked in `chosen` as (shape, seed, variant), in pieces that fit in memory.
+        def positions(flat: np.ndarray) -> Positions:
+            return dict(zip(flags.dims, np.unravel_index(flat, flags.shape), strict=True))
 
-        Seeds go outermost a chunk at a time, so that every curve grows as a long campaign runs.
+        archived = np.flatnonzero(flags.gather(positions(distinct)))
+        links = {name: self.column(name, shape).gather(positions(distinct[archived])) for name in self.links}
+        found = {i: channels_of(links, row) for row, i in enumerate(archived.tolist())}
+        return list(map(found.get, of_cell.tolist()))
+
+    @cached_property
+    def block_seeds(self) -> int:
+        """No chunk is shared between shapes, nor across a multiple of this many seeds."""
+        arrays = (node for path, node in self.nodes.items() if "shape" in node and not is_labels(path, node))
+        return max(node["chunk_grid"]["configuration"]["chunk_shape"][0] for node in arrays)
+
+    def whole_blocks(self, chosen: np.ndarray) -> Iterator[Block]:
+        """The cells marked in `chosen`, in blocks that share no chunk.
+
+        Seeds go outermost, so that every curve grows as a long campaign runs.
         """
-        length = self.array("status").chunk_shape[0]
-        for start in range(0, len(chosen), length):
+        for start in range(0, len(chosen), self.block_seeds):
             for at, shape in self.grid.shapes():
-                block = chosen[at][start : start + length]
+                block = chosen[at][start : start + self.block_seeds]
                 seed, variant = np.nonzero(block.reshape(len(block), -1))
-                most = max(_BLOCK_BYTES // total_bytes(LINKS | SOLUTIONS, shape), 1)
-                for first in range(0, len(seed), most):
-                    yield shape, start + seed[first : first + most], variant[first : first + most]
+                if len(seed):
+                    yield shape, start + seed, variant
+
+    def blocks(self, chosen: np.ndarray) -> Iterator[Block]:
+        """The cells marked in `chosen`, in pieces that fit in memory."""
+        for shape, seed, variant in self.whole_blocks(chosen):
+            most = cells_in_memory(shape)
+            for first in range(0, len(seed), most):
+                yield shape, seed[first : first + most], variant[first : first + most]
 
     def labels_of(self, shape: Shape, seed: int, variant: int) -> dict[str, Any]:
         """A cell's label on every axis."""

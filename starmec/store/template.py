@@ -1,6 +1,7 @@
 """Making and changing a store's layout. The root zarr.json goes last, so a kill leaves the old store."""
 
 import json
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,10 +12,13 @@ import numpy as np
 
 from starmec.campaign.campaign import Campaign
 from starmec.errors import DamagedStoreError
-from starmec.store.files import PARTIAL, replace_durably, sync_folder
-from starmec.store.layout import FORMAT_VERSION, group_node, is_labels, nodes
+from starmec.store.arrays import Chunk, StoredArray
+from starmec.store.files import PARTIAL, read_retrying, replace_durably, sync_folder
+from starmec.store.layout import FORMAT_VERSION, group_node, is_labels
 from starmec.store.reader import Store
-from starmec.store.variables import RESULTS
+from starmec.store.upgrade import UPGRADED
+from starmec.store.variables import Status
+from starmec.store.writer import write_cells
 
 
 @contextmanager
@@ -32,23 +36,58 @@ def building(path: Path) -> Iterator[Path]:
 
 
 def lay_out(path: Path, campaign: Campaign, runs: list[dict[str, Any]], old: Store | None = None) -> Store:
-    """Write the layout of `campaign` at `path`, where `old` is what is there now."""
+    """Write the layout of `campaign` at `path` in today's format, where `old` is what is there now."""
     before = old.nodes if old else {}
-    store = Store(path, campaign, runs, nodes(campaign, before))
+    store = Store(path, campaign, runs, before)
     changed = [name for name, node in store.nodes.items() if node != before.get(name)]
+    arrays = [
+        name for name in changed if "shape" in store.nodes[name] and not is_labels(name, store.nodes[name])
+    ]
     for name in changed:
         (path / name).mkdir(parents=True, exist_ok=True)
-        if name == "status" or name in RESULTS:
-            # Every chunk of the results always exists, so that a missing one cannot pass for pending cells.
-            array, present = store.array(name), set(old.array(name).chunks()) if old else set()
-            for chunk in array.chunks():
-                if chunk not in present:
-                    array.write(chunk, array.blank(chunk))
+    # `status` goes first, since it says which chunks the others need.
+    for name in sorted(arrays, key="status".__ne__):
+        array = store.array(name)
+        kept = _carry_over(old.array(name), array) if old and name in before else set()
+        # A chunk that a flag vouches for must exist, so that a missing one shows as damage.
+        for chunk in array.chunks() if name == "status" or (old and name not in before) else ():
+            if chunk not in kept and store.vouches(name, array.region(chunk)):
+                array.write(chunk, array.blank(chunk))
+    for name in changed:
         write_node(store, name)
     for folder in {(path / name).parent for name in changed}:
         sync_folder(folder)
+    if old and old.version < FORMAT_VERSION:
+        _upgrade(old, store)
     commit(store)
+    if old and old.grid.axes != store.grid.axes:
+        clear_remains(store)
     return store
+
+
+def _carry_over(old: StoredArray, new: StoredArray) -> set[Chunk]:
+    """The old chunks' positions in the new array.
+
+    On a new axis they are at 0. That gives their files a second name, and leaves the old store whole.
+    """
+    kept = set()
+    for chunk in old.chunks():
+        by_dim = dict(zip(old.dims, chunk, strict=True))
+        kept.add(moved := tuple(by_dim.get(dim, 0) for dim in new.dims))
+        if moved != chunk and old.exists(chunk):
+            source, target = old.root / old.key(chunk), new.root / new.key(moved)
+            try:
+                target.hardlink_to(source)
+            except OSError:  # not every file system has links
+                replace_durably(target, read_retrying(source))
+    return kept
+
+
+def _upgrade(old: Store, store: Store) -> None:
+    """Give the finished cells of an older format the columns of this one. Its campaign is the same."""
+    for block in old.blocks(old.status() == Status.DONE):
+        cells = old.read_cells(*block)
+        write_cells(store, cells._replace(values={name: cells.values[name] for name in UPGRADED}))
 
 
 def write_node(store: Store, name: str) -> None:
@@ -66,7 +105,7 @@ def write_node(store: Store, name: str) -> None:
 def root_attributes(store: Store) -> dict[str, Any]:
     """Plain texts and numbers, which netCDF can hold too."""
     return {
-        "starmec_format_version": FORMAT_VERSION,
+        "starmec_format_version": store.version,
         "campaign": json.dumps(store.campaign.as_tables()),
         "runs": json.dumps(store.runs),
     }
@@ -86,7 +125,7 @@ def stale_nodes(store: Store) -> Iterator[str]:
     """The nodes whose own zarr.json or labels are not what the root says."""
     for name, node in store.nodes.items():
         try:
-            is_current = json.loads((store.path / name / "zarr.json").read_bytes()) == node
+            is_current = json.loads(read_retrying(store.path / name / "zarr.json")) == node
             if is_current and is_labels(name, node):
                 labels = store.grid.labels[node["dimension_names"][0]]
                 is_current = np.array_equal(store.array(name).load(), labels)
@@ -97,11 +136,17 @@ def stale_nodes(store: Store) -> Iterator[str]:
 
 
 def clear_remains(store: Store) -> None:
-    """Remove what a killed writer left: partial files, and an extension that it never committed."""
-    for partial in store.path.rglob(f"*{PARTIAL}"):
-        partial.unlink()
-    for group in store.path.glob("*/M*_N*_K*"):
-        if group.relative_to(store.path).as_posix() not in store.nodes:
-            shutil.rmtree(group)
+    """Remove what is no part of the store: partial files, and what another layout or a killed writer left."""
+    for folder, subfolders, files in os.walk(store.path):
+        name = Path(folder).relative_to(store.path).as_posix()
+        if name != "." and name not in store.nodes:
+            subfolders.clear()
+            if Path(folder).match("M*_N*_K*"):
+                shutil.rmtree(folder)
+            continue
+        rank = len(store.nodes.get(name, {}).get("shape", ()))
+        for file in files:
+            if file.endswith(PARTIAL) or (rank and file.startswith("c.") and file.count(".") != rank):
+                Path(folder, file).unlink()
     for name in stale_nodes(store):
         write_node(store, name)

@@ -1,12 +1,14 @@
 """What a store holds of each cell and each realisation."""
 
 import math
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from starmec.model.channels import Shape
+from starmec.model.objectives import MEASURES
 
 TRACE_LENGTH = 32
 
@@ -20,12 +22,16 @@ class Status(IntEnum):
 
 
 class Variable(NamedTuple):
-    """A variable's type, and its dimensions after those of the grid."""
+    """A variable's type, and its dimensions after those of the grid.
+
+    Unless it `may_lack` a value, a number that is not finite in a finished cell is damage.
+    """
 
     dtype: str
     units: str
     long_name: str
     dims: tuple[str, ...] = ()
+    may_lack: bool = False
 
     @property
     def fill(self) -> Any:
@@ -61,11 +67,18 @@ RESULTS = {
     "local_rate": Variable("float64", "bit/s", "local part of the computation rate"),
     "offloading_users": Variable("int16", "1", "users who offload"),
     "fairness": Variable("float64", "1", "Jain's index of the users' rates"),
-    "converged": Variable("bool", "1", "whether the solver met its tolerance"),
-    "iterations": Variable("int32", "1", "solver iterations"),
+    "converged": Variable("bool", "1", "whether the solver says that it met its tolerance"),
+    "iterations": Variable("int32", "1", "solver iterations; -1 if not reported"),
     "seconds": Variable("float64", "s", "time of the solve alone"),
+    "reports_convergence": Variable("bool", "1", "whether the solver says if it converged"),
+    **{name: Variable("float64", m.units, m.long_name, may_lack=True) for name, m in MEASURES.items()},
 }
-REASON = Variable("string", "1", "why the cell failed")
+FAILURES = {
+    "reason": Variable("string", "1", "why the cell failed"),
+    "traceback": Variable("string", "1", "where the cell failed, if it raised"),
+}
+SINCE_FORMAT_2 = ("reports_convergence", *MEASURES, "traceback")
+_UPPER_BOUND = Variable("float64", "bit/s", "upper bound on the computation rate", may_lack=True)
 SOLUTIONS = {
     "phi_t": Variable("complex128", "1", "transmission coefficient", ("element",)),
     "phi_r": Variable("complex128", "1", "reflection coefficient", ("element",)),
@@ -74,7 +87,7 @@ SOLUTIONS = {
     "time_split": Variable("float64", "1", "transmission side's share of the slot; 1 if the sides overlap"),
     "user_offload_rate": Variable("float64", "bit/s", "offloaded rate", ("user",)),
     "user_local_rate": Variable("float64", "bit/s", "local rate", ("user",)),
-    "trace": Variable("float64", "bit/s", "best rate so far", ("sample",)),
+    "trace": Variable("float64", "bit/s", "best value of the objective so far", ("sample",), True),
     "trace_step": Variable("int32", "1", "solver step of each sample of the trace", ("sample",)),
     "inaccurate_solves": Variable("int32", "1", "conic solves that ended inaccurate"),
     "failed_solves": Variable("int32", "1", "conic solves that failed"),
@@ -85,21 +98,23 @@ LINKS = {
     "h_s": Variable("complex128", "1", "channel from user to surface", ("element", "user")),
     "G": Variable("complex128", "1", "channel from access point to surface", ("element", "antenna")),
     "transmit_side": Variable("bool", "1", "whether the surface serves the user by transmission", ("user",)),
-    "user_position": Variable("float64", "m", "user position", ("user", "xyz")),
+    "user_position": Variable("float64", "m", "user position", ("user", "xyz"), True),
 }
 ARCHIVED = Variable("bool", "1", "whether this realisation has been written")
 
 
 class Cells(NamedTuple):
-    """Values by variable for some cells of one shape. `seed` and `variant` are positions in the store's grid.
-
-    `values` has `status`, `reason` and the results; the solutions too, if the store keeps them.
-    """
+    """Values by column for some cells of one shape. `seed` and `variant` are positions in the grid."""
 
     shape: Shape
     seed: np.ndarray
     variant: np.ndarray
     values: dict[str, np.ndarray]
+
+    def only(self, rows: np.ndarray) -> "Cells":
+        """Some of the cells."""
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Cells(self.shape, self.seed[rows], self.variant[rows], values)
 
 
 def total_bytes(variables: dict[str, Variable], shape: Shape) -> int:
@@ -107,6 +122,18 @@ def total_bytes(variables: dict[str, Variable], shape: Shape) -> int:
     return sum(variable.cell_bytes(shape) for variable in variables.values())
 
 
-def cell_variables(with_solutions: bool) -> dict[str, Variable]:
-    """The variables of `Cells.values`."""
-    return (SOLUTIONS if with_solutions else {}) | RESULTS | {"reason": REASON, "status": STATUS}
+def failure_of(score: str) -> str:
+    """The column that says why a metric, or the bound, has no value."""
+    return f"failures/{score}"
+
+
+def score_columns(score: str) -> dict[str, Variable]:
+    """The columns of a metric, or of the bound."""
+    value = _UPPER_BOUND if score == "upper_bound" else Variable("float64", "1", score, may_lack=True)
+    return {score: value, failure_of(score): Variable("string", "1", f"why {score} failed")}
+
+
+def cell_columns(with_solutions: bool, scores: Iterable[str]) -> dict[str, Variable]:
+    """All that is stored of a cell, in the order of writing."""
+    scored = {name: variable for score in scores for name, variable in score_columns(score).items()}
+    return (SOLUTIONS if with_solutions else {}) | RESULTS | scored | FAILURES | {"status": STATUS}

@@ -9,9 +9,9 @@ import numpy as np
 
 from starmec.errors import InputError, StarmecError
 from starmec.model.channels import Channels, Shape
-from starmec.store.layout import link_variables
+from starmec.store.designs import link_column
 from starmec.store.reader import Store
-from starmec.store.variables import Cells, Status, cell_variables
+from starmec.store.variables import Cells
 
 
 @contextmanager
@@ -27,36 +27,25 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_cells(store: Store, cells: Cells) -> None:
-    """Record finished cells, done or failed."""
-    status = cells.values["status"]
-    array, where = store.locate("status", cells.shape, cells.seed, cells.variant)
-    failed_before = array.gather(where) == Status.FAILED
-    for name in cell_variables(store.campaign.archives_designs):
-        chosen = slice(None) if name != "reason" else status == Status.FAILED
-        _set(store, name, cells, chosen)
-    # Last, so that a failed cell never lacks its reason.
-    _set(store, "reason", cells, failed_before & (status != Status.FAILED))
-
-
-def _set(store: Store, name: str, cells: Cells, chosen: slice | np.ndarray) -> None:
-    array, where = store.locate(name, cells.shape, cells.seed[chosen], cells.variant[chosen])
-    array.scatter(where, cells.values[name][chosen])
+    """Record some columns of some cells, `status` last."""
+    where = store.grid.positions(cells.shape, cells.seed, cells.variant)
+    for name in filter(cells.values.__contains__, store.columns):
+        store.column(name, cells.shape).scatter(where, cells.values[name])
 
 
 def write_channels(
     store: Store, shape: Shape, seed: np.ndarray, variant: np.ndarray, channels: Sequence[Channels]
 ) -> None:
     """Archive the realisations of some cells."""
-    where = store.realisation_of(seed, variant)
-    for name in link_variables(store.campaign):
-        store.link_array(shape, name).scatter(where, np.array([getattr(one, name) for one in channels]))
-    store.link_array(shape, "archived").scatter(where, np.ones(len(seed), bool))
+    where = store.grid.positions(shape, seed, variant)
+    for name in store.links:
+        store.column(name, shape).scatter(where, link_column(name, channels))
+    store.column("archived", shape).scatter(where, np.ones(len(seed), bool))
 
 
-def reset_cells(store: Store, chosen: np.ndarray) -> None:
-    """Set the cells marked in `chosen` back to pending, and blank what was stored of them."""
-    variables = cell_variables(store.campaign.archives_designs)
+def reset_cells(store: Store, chosen: np.ndarray, names: Sequence[str] | None = None) -> None:
+    """Blank the cells marked in `chosen`, which sets them back to pending; or only some of their columns."""
     for shape, seed, variant in store.blocks(chosen) if chosen.any() else ():
-        for name in reversed(variables):
+        for name in reversed(list(store.columns) if names is None else names):
             array, where = store.locate(name, shape, seed, variant)
-            array.scatter(where, variables[name].blank(len(seed), shape))
+            array.scatter(where, store.columns[name].blank(len(seed), shape))

@@ -93,8 +93,6 @@ def test_later_cells_use_the_archived_channels(store):
         ({"joint": {"effort": 2}}, ["joint.effort"]),
         ({"solver": "bcd"}, ["solver: joint -> bcd"]),
         ({"archive": "rates"}, ["archive"]),
-        (tiny(slot_s=[1, 2]), ["slot_s: 1.0 -> an axis"]),
-        (tiny(solver=["joint"]), ["solver: joint -> an axis"]),
     ],
 )
 def test_changed_settings_are_refused_by_name(store, tmp_path, change, keys):

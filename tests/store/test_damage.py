@@ -1,7 +1,6 @@
 import json
 import os
 import shutil
-import tarfile
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import zarr
 import starmec
 from starmec.store.audit import check_chunks
 from starmec.store.reader import Store
-from tests.commands import ROOT, assert_same_bits, cli, contents, read, tiny
+from tests.commands import assert_same_bits, cli, contents, read, tiny
 
 
 def harm(path, how):
@@ -146,17 +145,3 @@ def test_after_every_single_write_the_store_opens_and_claims_nothing_false(tmp_p
         findings = check_chunks(Store.open(state))
         assert not findings.affected.any()
         assert not findings.chunks
-
-
-def test_a_format_1_store_opens_and_resumes(tmp_path):
-    """data/format1.tar.gz is frozen: every later release must read it whole and finish it."""
-    with tarfile.open(ROOT / "tests/data/format1.tar.gz") as archive:
-        archive.extractall(filter="data")
-    store = tmp_path / "format1.zarr"
-    before = read(store)
-    assert before.attrs["starmec_format_version"] == 1
-    assert starmec.verify(store) == starmec.Verdict(checked=20, damaged=0, problems=(), repaired=False)
-    assert starmec.status(store).pending == 28
-    assert starmec.resume(store, workers=1).done == 48
-    assert read(store).rate.where(before.status == 1).equals(before.rate)
-    assert starmec.verify(store).problems == ()

@@ -2,7 +2,7 @@ import pytest
 import zarr
 
 import starmec
-from tests.commands import assert_same_bits, cli, tiny, with_own
+from tests.commands import assert_same_bits, cli, with_own
 
 GRID = {"M": [3, 5], "N": [1, 2], "K": 2, "scheme": ["es", "conventional", "equal_time"]}
 
@@ -41,9 +41,3 @@ def test_conflicts_are_named_but_rounding_is_none(store, clean_store, tmp_path, 
     result = cli("merge", clean_store, store, "-o", "b.zarr")
     assert (result.exit_code, message in result.stderr) == (2, True)
     assert {path.name for path in tmp_path.iterdir()} == {"a.zarr", store.name}
-
-
-def test_another_scenario_is_refused(clean_store):
-    starmec.run(tiny() | {"scenario": {"energy_j": 1}}, "a.zarr", workers=1)
-    with pytest.raises(starmec.InputError, match=r"scenario\.energy_j: 10\.0 -> 1\.0"):
-        starmec.merge(clean_store, "a.zarr", out="b.zarr")

@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from starmec.engine.messages import Outcome
 from starmec.model.channels import Shape
 from starmec.store.lease import Lease
 from starmec.store.reader import Store
+from starmec.store.staging import StagedChunk, commit_staged
 from starmec.store.variables import Cells
 from starmec.store.writer import write_cells, write_channels
 
@@ -18,29 +20,35 @@ _FLUSH_BYTES = 48 * 2**20
 
 
 class ResultBuffer:
-    """Writing whole chunks every few seconds costs far less than writing each batch."""
+    """Writing every few seconds costs far less than writing each batch."""
 
-    def __init__(self, store: Store, lease: Lease) -> None:
-        self._store, self._lease = store, lease
+    def __init__(self, store: Store, lease: Lease, staging: Path) -> None:
+        self._store, self._lease, self._staging = store, lease, staging
         self._held: dict[Shape, list[tuple[Piece, Outcome]]] = defaultdict(list)
+        self._staged: list[StagedChunk] = []
         self._bytes = 0
         self._flushed = time.monotonic()
 
     def add(self, piece: Piece, outcome: Outcome, size: int) -> None:
         """Hold the outcome of exactly the cells in `piece`, which takes `size` bytes."""
-        self._held[piece.shape].append((piece, outcome))
-        self._bytes += size
+        if outcome.staged:
+            self._staged += outcome.staged
+        else:
+            self._held[piece.shape].append((piece, outcome))
+            self._bytes += size
 
-    @property
-    def is_due(self) -> bool:
-        """Whether enough time has passed, or enough has gathered."""
-        return self._bytes > _FLUSH_BYTES or time.monotonic() - self._flushed > _FLUSH_S
+    def is_due(self, batch_s: float) -> bool:
+        """Whether enough has gathered, or enough time has passed beside batches of this length."""
+        return self._bytes > _FLUSH_BYTES or time.monotonic() - self._flushed > max(_FLUSH_S, batch_s / 2)
 
     def flush(self) -> None:
-        """Write all that is held: channels, then the cells that rest on them."""
+        """Commit what workers have staged, and write the rest: channels, then the cells that rest on them."""
         self._bytes, self._flushed = 0, time.monotonic()
         self._lease.confirm()
+        staged, self._staged = self._staged, []
+        commit_staged(self._store.path, self._staging, staged)
         while self._held:
+            self._lease.confirm()
             shape, entries = self._held.popitem()
             drawn = [(piece, row, one) for piece, outcome in entries for row, one in outcome.drawn.items()]
             if drawn:
@@ -50,4 +58,3 @@ class ResultBuffer:
             values = {name: np.concatenate([o.values[name] for o in outcomes]) for name in outcomes[0].values}
             seed, variant = np.concatenate([(piece.seed, piece.variant) for piece in pieces], axis=1)
             write_cells(self._store, Cells(shape, seed, variant, values))
-            self._lease.confirm()

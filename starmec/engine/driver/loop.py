@@ -2,22 +2,19 @@
 
 import concurrent.futures as futures
 import pickle
+import queue
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-from distributed import KilledWorker
-
-from starmec.engine.clusters.cluster import Answer, Cluster
+from starmec.engine.clusters.base import Answer, BatchLostError, Cluster
 from starmec.engine.driver.buffer import ResultBuffer
+from starmec.engine.driver.pacing import BATCHES_PER_CORE, usual_seconds
 from starmec.engine.driver.planner import Piece, Planner
 from starmec.engine.driver.progress import Progress
 from starmec.engine.driver.signals import StopRequest
 from starmec.engine.messages import Outcome
-from starmec.errors import InputError, StarmecError
-from starmec.store.variables import Status
+from starmec.errors import StarmecError
 
-# Enough queued behind each running batch to keep a worker busy while the driver writes.
-_BATCHES_PER_CORE = 3
 # Each loss is itself several deaths, since Dask tries a task again before giving it up.
 _MOST_LOSSES = 3
 
@@ -28,6 +25,7 @@ class Driver:
     def __init__(self, planner: Planner, buffer: ResultBuffer, cluster: Cluster, progress: Progress) -> None:
         self._planner, self._buffer, self._cluster, self._progress = planner, buffer, cluster, progress
         self._flying: dict[futures.Future[Answer], Piece] = {}
+        self._landed: queue.SimpleQueue[futures.Future[Answer]] = queue.SimpleQueue()
         self._suspects: list[Piece] = []
 
     def run(self, stop: StopRequest) -> None:
@@ -36,14 +34,13 @@ class Driver:
         try:
             while flying or planner.waiting or self._suspects:
                 stop.raise_if_requested()
-                self._progress.show(self._cluster.tend(demand=max(len(flying) + planner.waiting, 1)))
-                while planner.waiting and len(flying) < _BATCHES_PER_CORE * max(self._cluster.cores, 1):
-                    self._send(planner.next_piece())
+                while planner.waiting and len(flying) < BATCHES_PER_CORE * max(self._cluster.cores, 1):
+                    self._send(planner.next_piece(self._cluster.cores))
                 if not flying:
                     self._send(self._suspects.pop())
-                for future in futures.wait(flying, timeout=0.25, return_when=futures.FIRST_COMPLETED).done:
-                    self._collect(future)
-                if self._buffer.is_due:
+                self._progress.show(self._cluster.tend(demand=len(flying) + planner.waiting))
+                self._collect_landed()
+                if self._buffer.is_due(usual_seconds(self._cluster.cores)):
                     self._buffer.flush()
         finally:
             for future in flying:
@@ -51,29 +48,30 @@ class Driver:
             self._buffer.flush()
 
     def _send(self, piece: Piece) -> None:
-        self._flying[self._cluster.submit(self._planner.batch_of(piece))] = piece
+        future = self._cluster.submit(self._planner.batch_of(piece))
+        self._flying[future] = piece
+        future.add_done_callback(self._landed.put)
+
+    def _collect_landed(self) -> None:
+        """Wait a moment for an answer, and take those that have come by then."""
+        with suppress(queue.Empty):
+            self._collect(self._landed.get(timeout=0.25))
+        for _ in range(self._landed.qsize()):
+            self._collect(self._landed.get())
 
     def _collect(self, future: futures.Future[Answer]) -> None:
         piece = self._flying.pop(future)
         try:
             worker, answer = future.result()
-        except KilledWorker:
+        except BatchLostError:
             self._lost(piece)
             return
-        except ImportError as error:
-            raise InputError(f"{error}; install the same on both") from error
-        except futures.CancelledError as error:
-            raise StarmecError("lost the Dask scheduler; finished cells are saved") from error
-        except Exception as error:
-            raise StarmecError(f"the cluster dropped a task: {type(error).__name__}: {error}") from error
         outcome = pickle.loads(answer)
         if not isinstance(outcome, StarmecError):
             self._accept(piece, outcome, len(answer))
             return
         # One bad node, say with a full disk, must not end a campaign that others can go on with.
-        self._cluster.shun(worker)
-        if not self._cluster.cores:
-            raise outcome
+        self._cluster.shun(worker, outcome)
         self._planner.put_back(piece)
 
     def _lost(self, piece: Piece) -> None:
@@ -81,7 +79,8 @@ class Driver:
 
         So a lost cell is sent on its own, and has its last try when nothing else is in flight.
         """
-        piece = replace(piece, losses=piece.losses + 1)
+        # A whole block first goes again as ordinary batches, which its size would otherwise multiply.
+        piece = replace(piece[:], losses=piece.losses + (not piece.is_whole))
         if piece.losses < _MOST_LOSSES:
             self._planner.put_back(piece)
         elif piece.losses == _MOST_LOSSES:
@@ -94,6 +93,9 @@ class Driver:
         start, end = outcome.first, outcome.first + len(outcome.cost_s)
         self._planner.put_back(piece[end:])
         self._planner.put_back(piece[:start])
-        self._planner.learn(piece[start:end], outcome.cost_s)
+        if outcome.has_died and (bare := self._planner.without_metrics(piece[start:end])):
+            self._planner.put_back(bare)
+            return
+        self._planner.learn(piece[start:end], outcome)
         self._buffer.add(piece[start:end], outcome, size)
-        self._progress.advance(end - start, failed=int(np.sum(outcome.values["status"] == Status.FAILED)))
+        self._progress.advance(end - start, failed=outcome.failed)

@@ -1,50 +1,103 @@
-"""Where a run's workers are: the user's one choice among four."""
+"""Where a run's workers are: the user's one choice among four. Dask and SLURM's code load on demand."""
 
 import os
+import pickle
+import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import asdict, dataclass
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dask.system import CPU_COUNT
-from distributed import Client
+from rich.filesize import decimal
 
+from starmec.campaign.campaign import Campaign
 from starmec.campaign.profile import SlurmProfile, read_profile
 from starmec.campaign.values import scalar
-from starmec.engine.clusters.cluster import Cluster, borrowed_cluster, connected_client, local_cluster
-from starmec.engine.clusters.slurm.cluster import check_slurm, slurm_cluster
-from starmec.engine.clusters.slurm.script import JobFiles
-from starmec.errors import InputError
+from starmec.engine.clusters.base import Cluster
+from starmec.engine.clusters.inline import InlineCluster
+from starmec.engine.clusters.local import local_cluster
+from starmec.engine.driver.resources import available_bytes, needed_bytes, usable_cores
+from starmec.engine.driver.signals import StopRequest
+from starmec.engine.messages import Batch
+from starmec.engine.worker import supervisor
+from starmec.errors import InputError, warn
 from starmec.store.lease import Lease
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _MOST_LOCAL_WORKERS = 1024
 
 
 @dataclass(frozen=True)
 class Placement:
-    """SLURM jobs if there is a `profile`, else the user's `client` if there is one, else local `workers`."""
+    """SLURM jobs if there is a `profile`, else the user's `client` if there is one, else local `workers`.
 
-    workers: int = CPU_COUNT
+    None is as many as suit a campaign, and 0 is the driver's own process.
+    """
+
+    workers: int | None = None
     profile: SlurmProfile | None = None
-    client: Client | None = None
+    client: "Client | None" = None
+
+    def suited_to(self, campaign: Campaign) -> "Placement":
+        """The same, with a number of local workers that fits the memory. Warns of what will not fit."""
+        need = needed_bytes(campaign)
+        if self.profile and (granted := self.profile.memory_bytes // self.profile.cores) and granted < need:
+            warn(
+                f"the profile gives each core {decimal(granted)}, but a worker needs about {decimal(need)}; "
+                "raise its memory, or lower its cores"
+            )
+        if self.workers == 0 and campaign.time_limit_s:
+            warn("time_limit_s has no effect with no workers")
+        return self if self.profile or self.client else replace(self, workers=_fitting(self.workers, need))
 
     def check(self) -> None:
         """Refuse what can be seen not to work without starting the cluster."""
         if self.profile:
+            from starmec.engine.clusters.slurm.cluster import check_slurm
+
             check_slurm(self.profile)
 
-    def start(self, store: Path, lease: Lease) -> AbstractContextManager[Cluster]:
-        """The cluster."""
+    @contextmanager
+    def start(
+        self, store: Path, lease: Lease, stop: StopRequest, rehearsal: Batch, cells: int
+    ) -> Iterator[Cluster]:
+        """The cluster for so many `cells`. Local workers load the `rehearsal` while Dask is starting."""
+        cluster: AbstractContextManager[Cluster]
+        run = uuid.uuid4().hex
         if self.profile:
-            return slurm_cluster(self.profile, store, lease)
-        return borrowed_cluster(self.client) if self.client else local_cluster(self.workers)
+            from starmec.engine.clusters.slurm.cluster import slurm_cluster
+
+            cluster = slurm_cluster(self.profile, store, lease)
+        elif self.client:
+            from starmec.engine.clusters.borrowed import borrowed_cluster
+
+            cluster = borrowed_cluster(self.client)
+        elif self.workers:
+            supervisor.warm_up(run, min(self.workers, cells), pickle.dumps(rehearsal))
+            cluster = local_cluster(self.workers, run)
+        else:
+            cluster = nullcontext(InlineCluster(stop.at_once))
+        with cluster as started:
+            yield started
+
+    def job_script(self, store: Path) -> str | None:
+        """What would be submitted to SLURM, if anything."""
+        if not (profile := self.profile):
+            return None
+        from starmec.engine.clusters.slurm.script import JobFiles, job_script
+
+        return job_script(
+            profile, JobFiles(profile, store), f"{'tls' if profile.tls else 'tcp'}://SCHEDULER:PORT"
+        )
 
     def cores(self) -> int:
         """How many cells can be solved at once, at most."""
         if self.profile:
             return self.profile.jobs * self.profile.cores
-        return max(sum(self.client.nthreads().values()), 1) if self.client else self.workers
+        return max(sum(self.client.nthreads().values()), 1) if self.client else self.workers or 1
 
     def record(self) -> dict[str, Any]:
         """The cluster, for a store's provenance. A prologue may hold secrets, and stores are shared."""
@@ -55,13 +108,30 @@ class Placement:
         return {"kind": "local", "workers": self.workers}
 
 
+def _fitting(asked: int | None, need: int) -> int:
+    """The number of local workers: as asked, or else one a core as far as the memory goes."""
+    free, cores = available_bytes(), usable_cores()
+    shortage = f"but this machine has {decimal(free)} free"
+    if asked is not None:
+        if max(asked, 1) * need > free:
+            warn(f"{max(asked, 1)} workers need about {decimal(max(asked, 1) * need)}, {shortage}")
+        return asked
+    if need > free:
+        raise InputError(
+            f"one worker needs about {decimal(need)}, {shortage}; --workers 1 tries all the same"
+        )
+    if free // need < cores:
+        warn(f"using {free // need} of {cores} cores: each worker needs about {decimal(need)}, {shortage}")
+    return min(free // need, cores)
+
+
 @contextmanager
 def placement(
     store: Path,
     workers: int | None,
     cluster: str | os.PathLike[str] | None,
     scheduler: str | None,
-    client: Client | None,
+    client: "Client | None",
 ) -> Iterator[Placement]:
     """Check the options, read the profile, and connect to a scheduler; all before anything is written."""
     options = {"workers": workers, "cluster": cluster, "scheduler": scheduler, "client": client}
@@ -69,13 +139,17 @@ def placement(
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} exclude each other; give one")
     if cluster is not None:
+        from starmec.engine.clusters.slurm.script import JobFiles
+
         profile = read_profile(Path(cluster))
         JobFiles(profile, store)
         yield Placement(profile=profile)
     elif scheduler is not None:
+        from starmec.engine.clusters.borrowed import connected_client
+
         with connected_client(scheduler) as connected:
             yield Placement(client=connected)
     elif workers is not None:
-        yield Placement(scalar(workers, int, "workers", ge=1, le=_MOST_LOCAL_WORKERS))
+        yield Placement(scalar(workers, int, "workers", ge=0, le=_MOST_LOCAL_WORKERS))
     else:
         yield Placement(client=client)

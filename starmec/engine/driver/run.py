@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import platform
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -9,24 +10,32 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from starmec.campaign.campaign import BOUND
 from starmec.campaign.grid import Grid
+from starmec.campaign.own_code import Role
+from starmec.campaign.twins import solution_twins
 from starmec.campaign.union import union
-from starmec.engine.clusters.cluster import Cluster
-from starmec.engine.clusters.slurm.cluster import cancel_jobs
+from starmec.engine.clusters.base import Cluster
 from starmec.engine.driver.buffer import ResultBuffer
 from starmec.engine.driver.loop import Driver
 from starmec.engine.driver.placement import Placement
-from starmec.engine.driver.planner import Planner, archive_file_channels
+from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
+from starmec.engine.driver.scores import score_twins, scored
+from starmec.engine.driver.sharing import copies, originals
 from starmec.engine.driver.signals import StopRequest, deferred_signals
 from starmec.errors import StarmecError
+from starmec.inputs.archiving import archive_file_channels
 from starmec.inputs.loading import Inputs
+from starmec.model.arrays import Index, Mask
+from starmec.store.layout import FORMAT_VERSION
 from starmec.store.lease import Lease
 from starmec.store.reader import Store
+from starmec.store.staging import clear_staging, staging_folder
 from starmec.store.template import building, clear_remains, commit, lay_out
-from starmec.store.variables import Status
-from starmec.store.writer import reset_cells, writing
+from starmec.store.variables import Status, score_columns
+from starmec.store.writer import reset_cells, write_cells, writing
 from starmec.version import __version__, source_digest
 
 _PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "scs", "clarabel", "dask", "distributed", "xarray", "zarr")
@@ -41,27 +50,69 @@ class Run:
         self.store, self.inputs = store, inputs
         self._lease, self._where, self._stop = lease, where, stop
         self.stack = ExitStack()
-        self._cluster: Cluster | None = None
         self.record: dict[str, Any] = {}
+        self._cluster: Cluster | None = None
+        self._staging: Path | None = None
 
     def solve(self, grid: Grid, visible: bool) -> None:
-        """Solve the pending cells of `grid`, first growing the store if it lacks some of them."""
+        """Solve the pending cells of `grid`, first growing the store if it lacks some; then score them."""
         grown = union(self.store.campaign, replace(self.store.campaign, grid=grid))
         if grown.grid.sizes != self.store.grid.sizes:
             self._lease.confirm()
             self.store = lay_out(self.store.path, grown, self.store.runs, self.store)
-        chosen = self.store.grid.mask_of(grid) & (self.store.status() == Status.PENDING)
+        within = self.store.grid.mask_of(grid)
+        self._solve_pending(within, visible)
+        for score in self.inputs.campaign.scores:
+            if score == BOUND or Role("metrics", score) in self.inputs.code:
+                self._add_score(score, within, visible)
+
+    def _solve_pending(self, within: Mask, visible: bool) -> None:
+        store, twins = self.store, solution_twins(self.store.campaign)
+        status = store.status()
+        wanted = within & (status == Status.PENDING)
+        chosen = originals(wanted, status != Status.PENDING, twins)
+        archive_file_channels(store, self.inputs, chosen)
+        self._work_out(chosen, None, visible)
+        # A twin's metrics may differ, and come from the archive; where there is none, twins share them too.
+        own = {name for score in store.campaign.scores if store.links for name in score_columns(score)}
+        self._copy(
+            wanted, (status != Status.PENDING) | chosen, twins, [c for c in store.columns if c not in own]
+        )
+
+    def _add_score(self, score: str, within: Mask, visible: bool) -> None:
+        state, twins = scored(self.store, score), score_twins(self.store.campaign, score)
+        wanted, settled = within & state.lacking, state.known | state.failed
+        chosen = originals(wanted, settled, twins)
+        if self.store.links or score == BOUND:
+            self._work_out(chosen, score, visible)
+            self._copy(wanted, settled | chosen, twins, list(score_columns(score)))
+
+    def _work_out(self, chosen: Mask, score: str | None, visible: bool) -> None:
         if not chosen.any():
             return
         self.note()
-        archive_file_channels(self.store, self.inputs, chosen)
         self._stop.raise_if_requested()
+        self._staging = self._staging or self.stack.enter_context(staging_folder(self.store.path))
+        planner = Planner(self.store, self.inputs, chosen, score, self._staging)
         self._cluster = self._cluster or self.stack.enter_context(
-            self._where.start(self.store.path, self._lease)
+            self._where.start(self.store.path, self._lease, self._stop, planner.rehearsal(), planner.waiting)
         )
-        planner = Planner(self.store, self.inputs, chosen)
-        with Progress(planner.waiting, visible) as progress:
-            Driver(planner, ResultBuffer(self.store, self._lease), self._cluster, progress).run(self._stop)
+        if score and visible:
+            print(f"Adding {score}:", file=sys.stderr, flush=True)
+        buffer = ResultBuffer(self.store, self._lease, self._staging)
+        # With no workers the terminal may be a debugger's, which a bar would draw over.
+        is_shown = visible and not (self._where.workers == 0 and sys.stderr.isatty())
+        try:
+            with Progress(planner.waiting, is_shown) as progress:
+                Driver(planner, buffer, self._cluster, progress).run(self._stop)
+        finally:
+            self.record["workers"] = self._cluster.provenance()["machines"]
+
+    def _copy(self, wanted: Mask, known: Mask, twins: Index, columns: list[str]) -> None:
+        for cells in copies(self.store, wanted, known, twins, columns):
+            self._stop.raise_if_requested()
+            self._lease.confirm()
+            write_cells(self.store, cells)
 
     def note(self, **facts: Any) -> None:
         """Add to this run's record. A run that finds nothing to do leaves none."""
@@ -72,8 +123,10 @@ class Run:
                 "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
                 "source": source_digest(),
                 "cluster": self._where.record(),
-                "schemes": {name: self.store.campaign.schemes[name].digest for name in self.inputs.code},
+                "schemes": {},
             }
+            for role in self.inputs.code:
+                self.record.setdefault(role.table, {})[role.name] = self.store.campaign.code[role].digest
             self.store.runs.append(self.record)
         self.record |= facts
         self._lease.confirm()
@@ -83,10 +136,12 @@ class Run:
 @contextmanager
 def started_run(path: Path, request: Request, where: Placement) -> Iterator[Run]:
     """Take the store, bring it in line with the request, and record how the body of the `with` ends."""
-    with Lease(path) as lease, deferred_signals() as stop, writing(path):
+    with Lease(path) as lease, writing(path), ExitStack() as signals:
         plan = plan_run(path, request)
-        if plan.missing.any():
+        if plan.missing.any() or plan.campaign.scores or request.adds_seeds:
+            where = where.suited_to(plan.inputs.campaign)
             where.check()
+        stop = signals.enter_context(deferred_signals())
         run = Run(_prepared_store(path, plan, lease), plan.inputs, lease, where, stop)
         ending = "finished"
         try:
@@ -109,12 +164,19 @@ def _prepared_store(path: Path, plan: Plan, lease: Lease) -> Store:
         return Store.open(path)
     old = plan.old
     if old.runs and "ended" not in old.runs[-1] and old.runs[-1]["cluster"]["kind"] == "slurm":
+        from starmec.engine.clusters.slurm.cluster import cancel_jobs
+
         cancel_jobs(path)
     is_changed = plan.campaign.as_tables() != old.campaign.as_tables()
     if lease.inherited or is_changed or plan.missing.any():
         clear_remains(old)
+        clear_staging(path)
+    if old.version < FORMAT_VERSION:
+        old = lay_out(path, old.campaign, old.runs, old)
     # Old results go before a new hash is recorded, so that a kill in between cannot mix the two.
     reset_cells(old, plan.discarded)
+    for score, cells in plan.rescored.items():
+        reset_cells(old, cells, list(score_columns(score)))
     return lay_out(path, plan.campaign, old.runs, old) if is_changed else old
 
 

@@ -5,12 +5,18 @@ import uuid
 
 import numpy as np
 
-from starmec.engine.driver.planner import recipe_for, variant_kinds
+from starmec.campaign.campaign import BOUND
+from starmec.campaign.twins import solution_twins
+from starmec.engine.driver.recipes import recipe_for, variant_kinds
 from starmec.engine.driver.reconcile import Plan
+from starmec.engine.driver.scores import covered, score_twins, scored
+from starmec.engine.driver.sharing import originals
 from starmec.engine.messages import Batch
 from starmec.engine.worker.supervisor import end_run, run_batch
 from starmec.errors import StarmecError
+from starmec.model.arrays import Mask
 from starmec.model.channels import Shape
+from starmec.store.variables import cell_columns, score_columns
 
 _SAMPLES = 24
 _SAMPLING_S = 1.0
@@ -19,32 +25,61 @@ _LONGEST_CELL_S = 15.0
 
 def core_seconds(plan: Plan) -> float:
     """Time random missing cells of each scheme and solver, and scale up. A cell counts for 15 s at most."""
-    campaign, grid = plan.campaign, plan.campaign.grid
-    kinds, rng, run = variant_kinds(campaign), np.random.default_rng(0), uuid.uuid4().hex
-    by_variant = plan.missing.reshape(-1, len(kinds))
-    total = 0.0
+    campaign, run = plan.campaign, uuid.uuid4().hex
+    within = campaign.grid.mask_of(plan.inputs.campaign.grid)
     try:
-        for kind in np.unique(kinds):
-            variants = np.flatnonzero(kinds == kind)
-            cells = np.flatnonzero(by_variant[:, variants])
-            costs: list[float] = []
-            for cell in rng.choice(cells, min(_SAMPLES, len(cells)), replace=False):
-                point, variant = divmod(int(cell), len(variants))
-                where = grid.named(grid.axes[:4], np.unravel_index(point, plan.missing.shape[:4]))
-                costs.append(_timed(plan, run, where, int(variants[variant])))
-                if sum(costs) > _SAMPLING_S:
-                    break
-            total += len(cells) * float(np.mean(costs or 0))
+        total = _sampled(plan, run, originals(plan.missing, within & ~plan.missing, solution_twins(campaign)))
+        if plan.inputs.campaign.upper_bound:
+            wanted = within & covered(campaign, BOUND)
+            total += _sampled(
+                plan, run, originals(wanted, _bounded(plan), score_twins(campaign, BOUND)), BOUND
+            )
     finally:
         end_run(run)
     return total
 
 
-def _timed(plan: Plan, run: str, where: dict[str, int], variant: int) -> float:
-    shape, seed = Shape(where["M"], where["N"], where["K"]), where["seed"]
-    channels = plan.inputs.channel_set().realisation(seed, shape) if plan.campaign.channels else None
-    recipes = {variant: recipe_for(plan.campaign, plan.inputs, variant)}
-    batch = Batch(shape, [seed], [variant], [channels], recipes, False, _LONGEST_CELL_S)
+def _bounded(plan: Plan) -> Mask:
+    """The cells of the planned store that have their upper bound already."""
+    known = np.zeros_like(plan.missing)
+    if plan.old and plan.old.campaign.upper_bound:
+        sizes = [plan.old.grid.sizes.get(axis, 1) for axis in plan.campaign.grid.axes]
+        known[tuple(map(slice, sizes))] = scored(plan.old, BOUND).known.reshape(sizes)
+    return known
+
+
+def _sampled(plan: Plan, run: str, chosen: Mask, score: str | None = None) -> float:
+    grid, kinds, rng = plan.campaign.grid, variant_kinds(plan.campaign), np.random.default_rng(0)
+    total = 0.0
+    for kind in np.unique(kinds):
+        variants = np.flatnonzero(kinds == kind)
+        cells = np.flatnonzero(chosen.reshape(-1, len(kinds))[:, variants])
+        costs: list[float] = []
+        for cell in rng.choice(cells, min(_SAMPLES, len(cells)), replace=False):
+            point, variant = divmod(int(cell), len(variants))
+            where = grid.named(grid.axes[:4], np.unravel_index(point, chosen.shape[:4]))
+            costs.append(_timed(plan, run, where, int(variants[variant]), score))
+            if sum(costs) > _SAMPLING_S:
+                break
+        total += len(cells) * float(np.mean(costs or 0))
+    return total
+
+
+def _timed(plan: Plan, run: str, where: dict[str, int], variant: int, score: str | None) -> float:
+    campaign, shape, seed = plan.campaign, Shape(where["M"], where["N"], where["K"]), where["seed"]
+    channels = plan.inputs.channel_set().realisation(seed, shape) if campaign.channels else None
+    recipes = {variant: recipe_for(campaign, plan.inputs, variant, score)}
+    columns = score_columns(score) if score else cell_columns(False, campaign.scores)
+    batch = Batch(
+        shape,
+        np.array([seed]),
+        np.array([variant]),
+        [channels],
+        recipes,
+        columns,
+        _LONGEST_CELL_S,
+        score=score,
+    )
     outcome = pickle.loads(run_batch(run, pickle.dumps(batch), batch.time_limit_s))
     if isinstance(outcome, StarmecError):
         raise outcome

@@ -16,11 +16,23 @@ class StopRequest:
     """The first stopping signal that has arrived, if any."""
 
     def __init__(self) -> None:
-        self._number = 0
+        self._number, self._is_immediate = 0, False
 
     def note(self, number: int, frame: object) -> None:
         """The signal handler."""
         self._number = self._number or number
+        if self._is_immediate:
+            self.raise_if_requested()
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """Let a signal interrupt the body, which writes nothing to the store and may never end."""
+        self._is_immediate = True
+        try:
+            self.raise_if_requested()
+            yield
+        finally:
+            self._is_immediate = False
 
     def raise_if_requested(self) -> None:
         """Call where it is safe to stop."""

@@ -1,104 +1,90 @@
-"""Solving a batch, cell by cell."""
+"""Working through a batch, cell by cell."""
 
 import time
-import traceback
-from collections.abc import Callable
+from bdb import BdbQuit
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from starmec.engine.messages import Batch, Outcome, Recipe
-from starmec.model.channels import Channels, draw_channels
-from starmec.model.constraints import InfeasibleDesignError
+from starmec.engine.worker.child.failures import reason_of, traceback_of
+from starmec.engine.worker.child.steps import draw, prepare, score_of
+from starmec.model.channels import Channels
 from starmec.model.problem import Problem
-from starmec.model.rates import evaluate
-from starmec.solvers.dispatch import prepared
-from starmec.store.variables import TRACE_LENGTH, Status
+from starmec.solvers.dispatch import solved
+from starmec.store.designs import row_at, row_of
+from starmec.store.variables import Status
 
 # A batch that was sized too large hands back what it has, so that a kill loses little.
 _LONGEST_BATCH_S = 3.0
+_OVERRUN = 2.0
 
 
 def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: None) -> Outcome:
-    """Solve the batch's cells in order, calling `announce` with each one's index before it starts."""
+    """Work out the batch's cells in order, calling `announce` with each one's index before it starts."""
     for recipe in batch.recipes.values():
-        prepared(recipe.method)
+        prepare(recipe)
     outcome = Outcome.blank(batch, len(batch.seeds))
     drawn: dict[tuple[int, tuple[int, ...]], Channels] = {}
-    begun = time.perf_counter()
-    for row, (seed, variant, channels) in enumerate(
-        zip(batch.seeds, batch.variants, batch.channels, strict=True)
-    ):
+    deadline = time.perf_counter() + max(_LONGEST_BATCH_S, _OVERRUN * batch.expected_s)
+    cells = zip(batch.seeds.tolist(), batch.variants.tolist(), batch.channels, strict=True)
+    for row, (seed, variant, channels) in enumerate(cells):
         announce(row)
         start, recipe = time.perf_counter(), batch.recipes[variant]
-        try:
+        if row and seed != batch.seeds[row - 1]:
+            drawn.clear()
+        with _blaming(outcome, row, batch.score, recipe):
             channels = channels or drawn.get((seed, recipe.realisation))
             if channels is None:
-                channels = drawn[seed, recipe.realisation] = draw_channels(recipe.scenario, seed, batch.shape)
-                if batch.archives_designs:
+                channels = drawn[seed, recipe.realisation] = draw(recipe, seed, batch.shape)
+                if batch.archives_channels:
                     outcome.drawn[row] = channels
-            values = _solve_cell(recipe, seed, channels)
-        except (Exception, SystemExit) as error:
-            outcome.fail(row, _reason(error))
-        else:
-            for name in values.keys() & outcome.values.keys():
-                outcome.values[name][row] = values[name]
+            problem = Problem(channels, recipe.scenario, seed, recipe.rules)
+            if batch.score:
+                outcome.values[batch.score][row] = score_of(
+                    batch.score, recipe, problem, row_at(batch.designs, row)
+                )
+            else:
+                _solve_cell(outcome, row, recipe, problem)
         now = time.perf_counter()
         outcome.cost_s[row] = now - start
-        if now - begun > _LONGEST_BATCH_S:
+        if now > deadline and row + 1 < len(batch.seeds):
             finished = {name: array[: row + 1] for name, array in outcome.values.items()}
             return replace(outcome, values=finished, cost_s=outcome.cost_s[: row + 1])
-    return outcome
+    announce(-1)
+    return _staged(batch, outcome)
 
 
-def _solve_cell(recipe: Recipe, seed: int, channels: Channels) -> dict[str, Any]:
-    problem, solve = Problem(channels, recipe.scenario, seed, recipe.rules), prepared(recipe.method)
-    start = time.perf_counter()
-    solution = solve(problem)
-    seconds = time.perf_counter() - start
-    result = evaluate(problem, solution.design)
-    design, rate = result.design, result.rate
-    trace = solution.trace if len(solution.trace) else np.array([rate])
-    if not np.isfinite(rate) or not np.isfinite(trace).all():
-        raise FloatingPointError("the rate is not finite")
-    steps = _sampled_steps(len(trace))
-    return {
-        "status": Status.DONE,
-        "rate": rate,
-        "offload_rate": result.offload_rate,
-        "local_rate": result.local_rate,
-        "offloading_users": result.offloading_users,
-        "fairness": result.fairness,
-        "converged": solution.converged,
-        "iterations": solution.iterations,
-        "seconds": seconds,
-        "phi_t": design.phi_t,
-        "phi_r": design.phi_r,
-        "energy_fraction": design.energy_fraction,
-        "receiver": design.receiver,
-        "time_split": 1.0 if design.time_split is None else design.time_split,
-        "user_offload_rate": result.user_offload_rate,
-        "user_local_rate": result.user_local_rate,
-        "trace": trace[steps],
-        "trace_step": steps,
-        "inaccurate_solves": solution.inaccurate_solves,
-        "failed_solves": solution.failed_solves,
-    }
+def _solve_cell(outcome: Outcome, row: int, recipe: Recipe, problem: Problem) -> None:
+    assert recipe.method is not None
+    cell = solved(problem, recipe.method)
+    values = row_of(problem, cell.result) | cell._asdict() | {"status": Status.DONE}
+    for name in values.keys() & outcome.values.keys():
+        outcome.values[name][row] = values[name]
+    for metric in recipe.metrics:
+        with _blaming(outcome, row, metric, recipe):
+            outcome.values[metric][row] = score_of(metric, recipe, problem, values)
 
 
-@lru_cache(maxsize=4096)
-def _sampled_steps(length: int) -> np.ndarray:
-    """Every early step and ever fewer later ones, up to the last; a short trace repeats its last."""
-    every = np.arange(TRACE_LENGTH)
-    spread = np.rint(np.geomspace(1, length, TRACE_LENGTH)).astype(int) - 1
-    return np.minimum(np.maximum(every, spread), length - 1)
+@contextmanager
+def _blaming(outcome: Outcome, row: int, score: str | None, recipe: Recipe) -> Iterator[None]:
+    """An error in the body costs this cell, or just this score of it."""
+    try:
+        yield
+    except BdbQuit:
+        raise
+    except (Exception, SystemExit) as error:
+        outcome.fail(row, score, reason_of(error, recipe.calls), traceback_of(error))
 
 
-def _reason(error: BaseException) -> str:
-    if isinstance(error, InfeasibleDesignError):
-        return f"infeasible design: {error}"
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+def _staged(batch: Batch, outcome: Outcome) -> Outcome:
+    """The outcome with its chunks written, if that is asked and possible; else the driver writes them."""
+    if batch.staging is None:
+        return outcome
+    try:
+        if batch.stage is None:
+            return replace(outcome, can_stage=batch.staging.is_dir())
+        chunks = batch.stage.write(batch.staging, outcome.values, outcome.drawn)
+    except OSError:
+        return replace(outcome, can_stage=False)
+    return replace(outcome, values={}, drawn={}, staged=chunks, can_stage=True)

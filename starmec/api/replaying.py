@@ -1,0 +1,84 @@
+"""`replay`: one cell of a store again, in the calling process, with the user's code as it is now."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from starmec.campaign.own_code import CHANNEL_MODEL, Functions, Role, functions_by_role
+from starmec.engine.driver.recipes import recipe_for
+from starmec.engine.driver.scores import scored
+from starmec.engine.messages import Recipe
+from starmec.engine.worker.child.steps import draw, prepare, score_of
+from starmec.inputs.loading import Inputs
+from starmec.model.channels import Channels, Shape
+from starmec.model.problem import Problem
+from starmec.model.rates import Evaluation
+from starmec.solvers.dispatch import solved
+from starmec.solvers.threads import one_thread
+from starmec.store.designs import row_of
+from starmec.store.reader import Store
+from starmec.store.selecting import cell_at, selected
+from starmec.store.variables import Status
+
+
+def replay(
+    store: str | os.PathLike[str],
+    where: Mapping[str, Any] | None = None,
+    *,
+    schemes: Mapping[str, Callable[..., Any]] | None = None,
+    metrics: Mapping[str, Callable[..., Any]] | None = None,
+) -> Evaluation:
+    """Solve one cell again here, with its metrics, and write nothing. Whatever the cell raises is raised.
+
+    where: labels by axis, as in {"M": 30, "scheme": "mine"}. The cell is the first of those that failed, or
+        else the first at which a metric failed, or else the first.
+    schemes, metrics: functions that the store does not name a file for, as in `run`.
+    """
+    return Replay.of(store, where or {}, functions_by_role(schemes, metrics)).run()[0]
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A cell that is ready to be solved again. Its `channels` are None if they must be drawn."""
+
+    labels: dict[str, Any]
+    recipe: Recipe
+    channels: Channels | None
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str], where: Mapping[str, Any], functions: Functions) -> "Replay":
+        """Choose the cell, and load what it needs."""
+        store = Store.open(path)
+        campaign, among = store.campaign, selected(store.grid, where)
+        failures = [
+            store.status() == Status.FAILED,
+            *(scored(store, name).failed for name in campaign.metrics),
+        ]
+        among = next((among & failed for failed in failures if (among & failed).any()), among)
+        cell = shape, seed, variant = cell_at(store.grid, np.unravel_index(among.argmax(), among.shape))
+        labels, (channels,) = store.labels_of(shape, seed[0], variant[0]), store.read_channels(*cell)
+        inputs = Inputs(campaign, functions)
+        if channels is None and campaign.channels:
+            channels = inputs.channel_set().realisation(labels["seed"], shape)
+        needed = [Role("schemes", labels["scheme"]), *[CHANNEL_MODEL] * (channels is None)]
+        optional = [role for role in campaign.code if role.table == "metrics" and inputs.can_load(role)]
+        inputs.load_code([role for role in needed if role in campaign.code] + optional)
+        recipe = recipe_for(inputs.campaign, inputs, int(variant[0]))
+        prepare(recipe)
+        return cls(labels, recipe, channels)
+
+    def run(self) -> tuple[Evaluation, dict[str, float]]:
+        """The cell's result and its metrics."""
+        recipe, seed = self.recipe, self.labels["seed"]
+        assert recipe.method is not None
+        with one_thread():
+            channels = self.channels or draw(
+                recipe, seed, Shape(*map(self.labels.__getitem__, Shape._fields))
+            )
+            problem = Problem(channels, recipe.scenario, seed, recipe.rules)
+            result = solved(problem, recipe.method).result
+            row = row_of(problem, result)
+            return result, {name: score_of(name, recipe, problem, row) for name in recipe.metrics}

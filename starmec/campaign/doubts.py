@@ -1,0 +1,37 @@
+"""What a campaign may say, but probably does not mean."""
+
+from collections.abc import Iterable, Iterator
+
+from starmec.campaign.axes import COMPONENTS
+from starmec.campaign.campaign import Campaign
+from starmec.campaign.coherence import variants
+from starmec.campaign.grid import describe
+from starmec.campaign.own_code import Role
+from starmec.model.geometry import misplaced_share
+
+# In the paper's geometry the share is 0.05.
+_MOST_MISPLACED = 0.15
+
+
+def doubts(campaign: Campaign, listed: Iterable[Role]) -> Iterator[str]:
+    """Each doubt, with what would mend it. `listed` are all the functions that the file names."""
+    for role in listed:
+        if role not in campaign.code:
+            yield f"{role} is not in the grid, and is not run; add it to [grid] scheme"
+    taken = {name for code in campaign.code.values() for name in code.keywords}
+    for name in campaign.parameters:
+        if name not in taken:
+            yield f"[parameters] {name} has no effect: no scheme, metric or channel function names it"
+    scenarios = [(labels, scenario) for labels, scenario, _ in variants(campaign)]
+    if (error := max(scenario.csi_error for _, scenario in scenarios)) > 1:
+        yield f"csi_error = {error:g} is an error stronger than the channel; it is a share, so 10% is 0.1"
+    if campaign.draws_channels:
+        share, labels = max(
+            ((misplaced_share(s), labels) for labels, s in scenarios), key=lambda pair: pair[0]
+        )
+        if share > _MOST_MISPLACED:
+            moved = describe({axis: label for axis, label in labels.items() if axis in COMPONENTS})
+            yield (
+                f"{f'at {moved}, ' * bool(moved)}{share:.0%} of the users stand across the surface from the "
+                'others of their side; set sides = "by_position" under [scenario] to serve each by its place'
+            )

@@ -1,0 +1,39 @@
+"""From a campaign's variant to what a worker needs to know of it."""
+
+import numpy as np
+
+from starmec.campaign.campaign import Campaign
+from starmec.campaign.own_code import CHANNEL_MODEL, Role
+from starmec.engine.messages import Recipe
+from starmec.inputs.loading import Inputs
+from starmec.model.arrays import Index
+from starmec.solvers.calls import Call
+
+
+def recipe_for(campaign: Campaign, inputs: Inputs, variant: int, score: str | None = None) -> Recipe:
+    """How to solve a variant of `campaign`, with the metrics that are loaded; or to add one `score` to it."""
+    grid, labels = campaign.grid, campaign.grid.variant(variant)
+    calls = {
+        role: Call(code, tuple(campaign.arguments_at(role, labels).items()))
+        for role, code in inputs.code.items()
+    }
+    solver = campaign.solver_at(labels)
+    method = (
+        None if score else campaign.settings[solver] if solver else calls[Role("schemes", labels["scheme"])]
+    )
+    positions = dict(zip(grid.variant_axes, np.unravel_index(variant, grid.variant_sizes), strict=True))
+    return Recipe(
+        campaign.scenario_at(labels),
+        campaign.rules_of(labels["scheme"]),
+        tuple(int(positions[axis]) for axis in campaign.channel_axes),
+        method,
+        {r.name: call for r, call in calls.items() if r.table == "metrics" and score in (None, r.name)},
+        calls.get(CHANNEL_MODEL),
+    )
+
+
+def variant_kinds(campaign: Campaign) -> Index:
+    """For each variant a number that stands for its scheme and solver, which decide most of its cost."""
+    sizes = campaign.grid.sizes
+    kinds = sizes["scheme"] * sizes.get("solver", 1)
+    return np.repeat(np.arange(kinds), campaign.grid.variants // kinds)

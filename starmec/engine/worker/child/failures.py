@@ -1,0 +1,31 @@
+"""An exception in the words that a store keeps."""
+
+import traceback
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+
+from starmec.model.constraints import InfeasibleDesignError
+from starmec.solvers.calls import BadResultError, Call
+
+
+def reason_of(error: BaseException, calls: Iterable[Call]) -> str:
+    """One line, which names the last line of the user's own code that was reached, if any."""
+    frames = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    files = {file for call in calls for file in call.code.files}
+    # A function from Python may come from a file that no module stands for.
+    files |= {
+        code.co_filename for (caller, _), (code, _) in pairwise(frames) if caller is Call.__call__.__code__
+    }
+    own = [(code, line) for code, line in frames if code.co_filename in files]
+    if isinstance(error, InfeasibleDesignError | BadResultError):
+        words, place = f"{'infeasible design: ' * isinstance(error, InfeasibleDesignError)}{error}", own[-1:]
+    else:
+        words, place = f"{type(error).__name__}: {error}", (own or frames)[-1:]
+    # A long message must not push the place off the line.
+    return words[:400] + "".join(f" ({Path(code.co_filename).name}, line {line})" for code, line in place)
+
+
+def traceback_of(error: BaseException) -> str:
+    """The traceback as Python prints it."""
+    return "".join(traceback.format_exception(error))

@@ -1,0 +1,85 @@
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import starmec
+from tests.commands import read, tiny
+from tests.study import STUDY, run_here, study
+
+
+@pytest.mark.slow
+def test_draw_and_solve_give_the_bits_of_a_workers_cell():
+    schemes = ["es", "ms", "equal_time", "random_phase"]
+    starmec.run(tiny(scheme=schemes, csi_error=[0, 0.1]), "a.zarr", workers=1)
+    for scheme in schemes:
+        for error in (0, 0.1):
+            problem = starmec.draw(M=3, N=2, K=2, seed=2, scenario=starmec.Scenario(csi_error=error))
+            problem.rng.random()
+            result = starmec.solve(problem, scheme)
+            stored, design = starmec.load_cell("a.zarr", seed=2, scheme=scheme, csi_error=error)
+            assert np.array_equal(stored.channels.G, problem.channels.G)
+            assert np.array_equal(design.phi_t, result.design.phi_t)
+            assert design.iterations == result.design.iterations
+            assert result.rate == read("a.zarr").rate.sel(seed=2, scheme=scheme, csi_error=error).item()
+            assert starmec.evaluate(problem, design, scheme=scheme).rate == result.rate
+            assert starmec.evaluate(stored, design).rate == result.rate
+
+
+def test_an_own_function_is_solved_as_its_cell():
+    run_here(study(parameters={"share": 0.3}))
+    result = starmec.solve(starmec.draw(3, 2, 2, seed=1), runpy.run_path(STUDY)["tuned"], share=0.3)
+    assert result.rate == read("a.zarr").rate.sel(seed=1, scheme="tuned").item()
+
+
+@pytest.mark.slow
+def test_one_problem_needs_no_dask():
+    run_here(study())
+    program = (
+        "import sys, starmec\n"
+        "problem, design = starmec.load_cell('a.zarr', seed=0, scheme='plain')\n"
+        "starmec.evaluate(starmec.draw(3, 2, 2), starmec.solve(problem, 'ms').design, scheme='ms')\n"
+        "starmec.upper_bound(problem)\n"
+        "print({'dask', 'distributed', 'xarray', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.slow
+def test_a_solver_takes_its_settings():
+    assert starmec.solve(starmec.draw(3, 2, 2), "es", solver="bcd", max_rounds=2).design.iterations == 2
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: starmec.draw(0, 2, 2), "M: 0"),
+        (lambda: starmec.draw(3, 2, 2, seed=-1), "seed"),
+        (lambda: starmec.draw(3, 2, 2, scenario={}), "starmec.Scenario"),
+        (lambda: starmec.draw(3, 2, 2, scenario=starmec.Scenario(energy_j=[1])), "K is 2"),
+        (lambda: starmec.solve(starmec.draw(3, 2, 2), "convential"), "conventional"),
+        (lambda: starmec.solve(starmec.draw(3, 2, 2), efort=2), "effort"),
+        (lambda: starmec.solve(starmec.draw(3, 2, 2), "time_switching", solver="bcd"), "time split"),
+        (lambda: starmec.solve(starmec.draw(5000, 2, 2), solver="bcd"), "M up to"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(starmec.InputError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ({"seed": 0}, "give one label of scheme"),
+        ({"seed": 9, "scheme": "plain"}, "no seed = 9"),
+        ({"sead": 0}, "did you mean 'seed'"),
+        ({"seed": 1, "scheme": "singular"}, "failed, and has no design: LinAlgError"),
+    ],
+)
+def test_a_cell_that_cannot_be_loaded_says_why(labels, message):
+    run_here(study(["plain", "singular"]))
+    with pytest.raises(starmec.InputError, match=message):
+        starmec.load_cell("a.zarr", **labels)

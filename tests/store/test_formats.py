@@ -1,0 +1,118 @@
+"""The archives in data/ are frozen as releases wrote them: every later one must read and finish them."""
+
+import json
+import os
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import starmec
+from starmec.store.reader import Store
+from tests.commands import ROOT, assert_same_bits, cli, contents, read
+from tests.study import run_here, study
+
+
+def unpack(name):
+    with tarfile.open(ROOT / "tests/data" / f"{name}.tar.gz") as archive:
+        archive.extractall(filter="data")
+
+
+@pytest.mark.slow
+def test_a_format_1_store_opens_unchanged_and_resumes(tmp_path):
+    unpack("format1")
+    store = tmp_path / "format1.zarr"
+    before, files = read(store), contents(store)
+    assert before.attrs["starmec_format_version"] == 1
+    assert starmec.verify(store) == starmec.Verdict(checked=20, damaged=0, problems=(), repaired=False)
+    assert starmec.status(store).pending == 28
+    for command in (["stats"], ["report"], ["export", "a.nc"], ["export", "a.csv"], ["export", "a.mat"]):
+        assert cli(command[0], store, *command[1:]).exit_code == 0
+    assert contents(store) == files
+    assert starmec.resume(store, workers=0).done == 48
+    assert read(store).rate.where(before.status == 1).equals(before.rate)
+    assert read(store).reports_convergence.all()
+    assert starmec.verify(store).problems == ()
+
+
+def test_hashes_of_format_1_match_and_its_cells_gain_the_measures():
+    unpack("format1_study")
+    before = read("own.zarr")
+    assert starmec.load_cell("own.zarr", seed=0, scheme="even", slot_s=0.3)[1].iterations is None
+    run_here("own.toml", "own.zarr")
+    after, users = read("own.zarr"), read("own.zarr", "solutions/M4_N2_K2")
+    assert after.attrs["starmec_format_version"] == 2
+    assert after.slot_s.values.tolist() == [0.3, 0.1 + 0.2]
+    assert after.seconds.equals(before.seconds)
+    assert (after.min_rate == (users.user_offload_rate + users.user_local_rate).min("user")).all()
+    assert (after.iterations == -1).all()
+    assert not after.reports_convergence.any()
+    assert starmec.verify("own.zarr").problems == ()
+
+    Path("mine.py").write_text(f"# From now on a comment changes nothing.\n{Path('mine.py').read_text()}")
+    run_here("own.toml", "own.zarr")
+    assert read("own.zarr").seconds.equals(before.seconds)
+
+
+def test_a_format_1_store_gains_an_axis_from_its_schemes_own_default():
+    unpack("format1_study")
+    before, text = read("own.zarr"), Path("own.toml").read_text()
+    Path("own.toml").write_text(
+        text.replace("[grid]", "[parameters]\nshare = 0.1\n[grid]\nshare = [0.1, 0.6]")
+    )
+    assert run_here("own.toml", "own.zarr").done == 12
+    assert read("own.zarr").seconds.sel(share=0.6, drop=True).equals(before.seconds)
+    assert starmec.verify("own.zarr").problems == ()
+
+
+def test_an_edit_before_the_upgrade_is_still_noticed():
+    unpack("format1_study")
+    Path("mine.py").write_text(Path("mine.py").read_text().replace("0.5", "0.50"))
+    with pytest.raises(starmec.InputError, match="--recompute even"):
+        run_here("own.toml", "own.zarr")
+
+
+def test_without_designs_only_the_weighted_rate_can_be_added():
+    unpack("format1_study")
+    run_here("rates.toml", "rates.zarr")
+    results = starmec.open_results("rates.zarr").compute()
+    assert results.weighted_rate.equals(results.rate)
+    assert results.energy.isnull().all()
+    assert starmec.verify("rates.zarr").problems == ()
+
+
+def test_stores_of_both_formats_merge():
+    unpack("format1_study")
+    shutil.copytree("own.zarr", "old.zarr")
+    run_here("own.toml", "own.zarr")
+    for name, sources in {"a.zarr": ("old.zarr", "own.zarr"), "b.zarr": ("own.zarr", "old.zarr")}.items():
+        starmec.merge(*sources, out=name)
+        assert_same_bits(name, "own.zarr")
+
+
+@pytest.mark.slow
+def test_a_kill_during_the_upgrade_leaves_a_store_that_upgrades(monkeypatch):
+    unpack("format1_study")
+    rename, states = Path.replace, []
+
+    def rename_and_copy(partial, path):
+        rename(partial, path)
+        states.append(shutil.copytree("own.zarr", f"state{len(states)}", copy_function=os.link))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", rename_and_copy)
+        run_here("own.toml", "own.zarr")
+    assert {Store.open(state).version for state in states} == {1, 2}
+    for state in states[::3]:
+        assert starmec.verify(state).damaged == 0
+        run_here("own.toml", state)
+        assert_same_bits(state, "own.zarr")
+
+
+def test_the_campaign_attribute_is_strict_json_even_with_infinities():
+    run_here(study(grid={"rician_ap_surface_db": [-np.inf, 3, np.inf]}))
+    tables = json.loads(read("a.zarr").attrs["campaign"], parse_constant=pytest.fail)
+    assert tables["grid"]["rician_ap_surface_db"] == ["-inf", 3, "inf"]
+    assert starmec.resume("a.zarr").done == 18
