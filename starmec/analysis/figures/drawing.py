@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import matplotlib
@@ -55,9 +55,8 @@ class Drawing(Figure):
 
     def savefig(self, fname: Any, **options: Any) -> None:
         """As `Figure.savefig`."""
-        if isinstance(fname, PdfPages):  # it embeds its fonts later, under the caller's settings
-            return super().savefig(fname, **options)
-        with own_settings():
+        is_page = isinstance(fname, PdfPages)  # which embeds its fonts later, under the caller's settings
+        with nullcontext() if is_page else own_settings():
             super().savefig(fname, **options)
 
     def draw(self, renderer: RendererBase) -> None:
