@@ -1,4 +1,4 @@
-"""The reference instances, and the best rates that a heavy multi-start search found for them."""
+"""The reference instances, and the best values that a heavy multi-start search found for them."""
 
 import csv
 from pathlib import Path
@@ -9,6 +9,16 @@ from starmec.model.channels import Channels
 
 FOLDER = Path(__file__).parent / "data" / "reference"
 CASES = sorted(path.stem for path in FOLDER.glob("*.npz"))
+# Values for each user are repeated over the users.
+TASKS = {
+    "weighted": {"weight": (1.0, 3.0, 0.5)},
+    "min_rate": {"objective": "min_rate"},
+    "latency": {"objective": "latency", "task_bits": (4e6, 6e6, 5e6)},
+    "energy": {"objective": "energy", "task_bits": 2e6},
+    "sic": {"detection": "sic"},
+    "sic_min_rate": {"detection": "sic", "objective": "min_rate"},
+    "edge": {"edge_cycles_per_s": 6e9},
+}
 
 
 def instances(case):
@@ -24,3 +34,20 @@ def best_known():
         for row in sorted(csv.DictReader(file), key=lambda row: int(row["seed"])):
             rates.setdefault((row["case"], row["scheme"]), []).append(float(row["rate_bit_per_s"]))
     return {key: np.array(values) for key, values in rates.items()}
+
+
+def best_known_objectives():
+    """{(case, task): (the measure, its values for the first seeds)}."""
+    found = {}
+    with (FOLDER / "best_known_objectives.csv").open() as file:
+        for row in sorted(csv.DictReader(file), key=lambda row: int(row["seed"])):
+            found.setdefault((row["case"], row["task"]), (row["variable"], []))[1].append(float(row["value"]))
+    return {key: (measure, np.array(values)) for key, (measure, values) in found.items()}
+
+
+def task_keys(task, K):
+    """The scenario keys of one of `TASKS`."""
+    return {
+        key: tuple(np.resize(value, K)) if isinstance(value, tuple) else value
+        for key, value in TASKS[task].items()
+    }

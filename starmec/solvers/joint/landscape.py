@@ -1,149 +1,130 @@
-"""One group of simultaneous users and a feasible set, as the search sees them."""
+"""One group of users and a feasible set, as the search sees them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Mask, Real
-from starmec.model.problem import Problem
-from starmec.model.surface import SurfaceSet
-from starmec.solvers.joint.kernels.ascent import ascend
-from starmec.solvers.joint.kernels.elements import sweep_elements
-from starmec.solvers.joint.kernels.types import Limits, Links
-from starmec.solvers.joint.kernels.users import choose_users
+from starmec.model.arrays import Complex, Real
+from starmec.model.surface import Elements, SurfaceSet
+from starmec.solvers.joint.group import Group
+from starmec.solvers.joint.kernels.ascent import climb
+from starmec.solvers.joint.kernels.elements import move_elements
+from starmec.solvers.joint.kernels.linking import address, bound
+from starmec.solvers.joint.kernels.options import project
+from starmec.solvers.joint.kernels.settling import Moves, move, settle
+from starmec.solvers.joint.kernels.types import Climb, Limits, Move, Point, Stage, Terrain
+from starmec.solvers.joint.kernels.users import move_users, survey
 
 
-class Stage(NamedTuple):
-    """How far a candidate is taken: the limits of one climb, and the most rounds of discrete moves."""
+class Stages(NamedTuple):
+    """How far the entrants of a race are taken, its leaders, and the winner of all."""
 
-    steps: int
-    tolerance: float
-    depth: int
-    rounds: int
+    heat: Stage
+    semifinal: Stage
+    final: Stage
 
 
-HEAT = Stage(12, 1e-4, 6, 1)
-SEMIFINAL = Stage(60, 1e-5, 6, 3)
-FINAL = Stage(3000, 2e-9, 6, 30)
-# Along a ridge, progress needs a memory of every stiff direction, and comes in many small steps.
-RIDGE_HEAT = Stage(150, 1e-7, 30, 0)
-RIDGE_FINAL = Stage(1500, 1e-10, 30, 3)
-
-_ELEMENT_TRIES = 4
+_SMOOTH = Stages(Stage(12, 1e-4, 6, 1), Stage(60, 1e-5, 6, 3), Stage(3000, 2e-9, 6, 30))
+# A kink or a curved term makes a stiff direction for each user, which L-BFGS must remember.
+_STIFF = Stages(Stage(100, 1e-5, 16, 1), Stage(400, 1e-7, 24, 3), Stage(3000, 1e-9, 24, 30))
 
 
 @dataclass(slots=True)
 class Candidate:
-    """A feasible (phi (2, M), a (K,)), its rate in nats, and the rates along the way to it."""
+    """A point, its value, and the best values along the way to it."""
 
-    phi: Complex
-    a: Real
+    point: Point
     value: float = -np.inf
     converged: bool = False
-    path: list[Real] = field(default_factory=list)
+    path: tuple[Real, ...] = ()
 
     def moved(self) -> "Candidate":
         """A copy to climb on from."""
-        return Candidate(self.phi.copy(), self.a.copy(), path=self.path.copy())
+        phi, a, prices = self.point
+        return Candidate(Point(phi.copy(), a.copy(), prices.copy()), path=self.path)
 
     def trace(self) -> Real:
-        """The best rate so far, along the path."""
+        """The best value so far, along the path."""
         return np.maximum.accumulate(np.concatenate(self.path))
 
 
-def links_of(problem: Problem, users: Mask | slice = slice(None), share: float = 1.0) -> Links:
-    """The links of `users`, who offload together during a `share` of the slot."""
-    channels, scenario = problem.channels, problem.scenario
-    M, N, K = channels.shape
-    power = scenario.full_power_w(K)[users] / share
-    scale = np.sqrt(power.max() / scenario.noise_w)
-    # (x_re, x_im) times these two rows is x conj(G[m]), in interleaved parts.
-    rows = np.empty((M, 2, N), complex)
-    rows[:, 0] = channels.G.conj()
-    rows[:, 1] = 1j * rows[:, 0]
-    forward = rows.view(float).reshape(2 * M, 2 * N)
-    return Links(
-        np.multiply(channels.h_d.T[users], scale, order="C", dtype=complex),
-        np.multiply(channels.h_s.T[users], scale, order="C", dtype=complex),
-        forward,
-        forward.T.copy(),
-        np.where(channels.transmit_side[users], 0, 1),
-        power / power.max(),
-        scenario.full_local_rate(K)[users] / bits_per_nat(problem, share),
-        problem.rules.zero_forcing,
-        problem.rules.energy_fraction is not None,
-    )
+class Survey(NamedTuple):
+    """What else could happen at a candidate's surface; see `kernels.users.survey`."""
+
+    losses: Real
+    levels: Real
+    surface_share: float
 
 
-def bits_per_nat(problem: Problem, share: float = 1.0) -> float:
-    """What turns the kernels' rates into bit/s."""
-    return share * problem.scenario.bandwidth_hz / np.log(2)
-
-
-def limits_of(surface: SurfaceSet, sides: Mask) -> Limits:
-    """A feasible set in the kernels' terms, with `sides` (2, M) open to its elements."""
-    return Limits(sides, surface.splits, surface.exponent, np.array(surface.offsets, complex), surface.levels)
+def has_pieces(surface: SurfaceSet) -> bool:
+    """Whether a climb alone cannot reach all of this set, so that elements need discrete moves."""
+    if surface.elements in (Elements.OFF, Elements.EVEN):
+        return False
+    is_awkward = surface.splits and (surface.offsets or surface.exponent == 1)
+    return bool(surface.levels or is_awkward or surface.elements is Elements.SWITCHED)
 
 
 class Landscape:
-    """Local optimisation of these users on this set, with a count of the steps spent."""
+    """Local optimisation of a group on a set, with a count of the steps spent."""
 
-    def __init__(self, links: Links, limits: Limits, energy_fraction: float | None = None) -> None:
-        self.links, self.limits = links, limits
-        (self.K, self.M), self.N = links.incident.shape, links.direct.shape[1]
-        self.steps = 0
-        self.usual = (
-            _usual_fraction(links.local) if energy_fraction is None else np.full(self.K, energy_fraction)
+    def __init__(self, group: Group, surface: SurfaceSet) -> None:
+        self.group, self.steps = group, 0
+        self.K, (self.M, self.N) = len(group.users), group.links.forward.shape
+        only_side = int(group.links.side[0]) if surface.elements is Elements.ALTERNATING else None
+        self.limits = _limits_of(surface, self.M, only_side)
+        self.terrain = Terrain(
+            group.links, group.receiver, group.goal, self.limits, group.climbs_energy, group.wake
         )
-        has_choice = len(limits.offsets) > 0 or limits.exponent == 1 if limits.splits else limits.sides.all()
-        self._has_pieces = self.M > 0 and bool(limits.levels or has_choice)
+        self._moves = Moves(
+            address(climb, Climb),
+            address(move_elements, Move) if has_pieces(surface) else 0,
+            address(move_users, Move) if group.switches_users else 0,
+        )
+        self.is_stiff = group.pieces != (1, 1) or group.objective.is_curved
+        self.stages = _STIFF if self.is_stiff else _SMOOTH
+        self._even_prices = np.full(group.pieces, 1 / (group.pieces[0] * group.pieces[1]))
+
+    def candidate(self, phi: Complex, a: Real) -> Candidate:
+        """A start at a feasible phi, which it takes over, and a copy of the energy fractions `a`."""
+        return Candidate(Point(phi, a.copy(), self._even_prices.copy()))
+
+    def project(self, target: Complex) -> Complex:
+        """A feasible phi that is well aligned with `target` (2, M)."""
+        return bound(project)(self.limits, np.ascontiguousarray(target, complex))
 
     def settle(self, candidate: Candidate, stage: Stage) -> Candidate:
         """Alternate climbs with moves of elements and users until none helps. Changes the candidate."""
-        self._climb(candidate, stage)
-        # On a phase grid, moves of elements must also do the work of the climb.
-        for _ in range(stage.rounds * (3 if self.limits.levels else 1)):
-            gain = 0.0
-            if self._has_pieces:
-                gain = sweep_elements(self.links, self.limits, candidate.phi, candidate.a, _ELEMENT_TRIES)
-            moves = self.choose_users(candidate)
-            if not gain and not moves:
-                break
-            before = candidate.value
-            self._climb(candidate, stage)
-            if candidate.value - before <= stage.tolerance * before:
-                break
-        return candidate
-
-    def _climb(self, candidate: Candidate, stage: Stage) -> None:
-        trace, candidate.converged = ascend(self.links, self.limits, candidate.phi, candidate.a, *stage[:3])
-        candidate.value = trace[-1]
-        candidate.path.append(trace)
+        if self.limits.levels:
+            # On a phase grid, moves of elements must also do the work of the climb.
+            stage = stage._replace(rounds=3 * stage.rounds)
+        trace, candidate.value, candidate.converged = bound(settle)(
+            self.terrain, self._moves, candidate.point, stage
+        )
+        candidate.path += (trace,)
         self.steps += len(trace) - 1
+        return candidate
 
     def climb_surface(self, candidate: Candidate, stage: Stage) -> None:
         """Climb at fixed energy, so that users are not silenced before the surface can serve them."""
-        links = self.links._replace(fixed_energy=True)
-        trace, _ = ascend(links, self.limits, candidate.phi, candidate.a, *stage[:3])
-        self.steps += len(trace) - 1
+        terrain = self.terrain._replace(climbs_energy=False)
+        self.steps += (
+            len(bound(settle)(terrain, self._moves, candidate.point, stage._replace(rounds=0))[0]) - 1
+        )
 
-    def choose_users(self, candidate: Candidate) -> int:
-        """Switch users on and off while that helps at the present surface; returns the number of moves."""
-        if self.links.fixed_energy:
-            return 0
-        return choose_users(self.links, candidate.phi, candidate.a, self.usual, 2 * self.K)[2]
+    def choose_users(self, candidate: Candidate) -> None:
+        """Switch users on and off, where the scheme allows it, while that helps at the present surface."""
+        bound(move)(self.terrain, self._moves.users, candidate.point)
 
-    def surface_gain(self, candidate: Candidate) -> float:
-        """What a candidate would lose without the surface."""
-        bare = Candidate(np.zeros_like(candidate.phi), candidate.a)
-        return float(candidate.value - self.user_moves(bare)[0][-1, -1]) if self.M else 0.0
-
-    def user_moves(self, candidate: Candidate) -> tuple[Real, Real]:
-        """The rate after each move of users, and the woken user's energy fraction; see `kernels.users`."""
-        return choose_users(self.links, candidate.phi, candidate.a, self.usual, 0)[:2]
+    def survey(self, candidate: Candidate) -> Survey:
+        """What each move of users would lose, and what the surface brings."""
+        return Survey(*bound(survey)(self.terrain, candidate.point))
 
 
-def _usual_fraction(local: Real) -> Real:
-    """About the a that maximises log(a) + local (1 - a)^(1/3): a lone user's best at high SNR."""
-    return np.minimum(1 / (1 + (local / 3) ** 1.5), 1 - 1e-12)
+@lru_cache(maxsize=64)
+def _limits_of(surface: SurfaceSet, M: int, only_side: int | None) -> Limits:
+    sides = np.array(surface.sides(M), order="C")
+    if only_side is not None:
+        sides[1 - only_side] = False
+    return Limits(sides, surface.splits, surface.exponent, np.array(surface.offsets, complex), surface.levels)

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
-from starmec.model.arrays import Mask
 from starmec.model.surface import Elements, SurfaceSet
-from starmec.solvers.joint.kernels.elements import project
-from starmec.solvers.joint.kernels.types import Links
-from starmec.solvers.joint.landscape import Candidate, Landscape, limits_of
+from starmec.solvers.joint.group import Group
+from starmec.solvers.joint.landscape import Candidate, Landscape
 from starmec.solvers.joint.search import Search
+
+# The latest optima and their steps, by all that decides them. A relative has often just been solved as a
+# cell of its own.
+_recent: dict[tuple[bytes, SurfaceSet, float], tuple[Candidate, int]] = {}
+_MOST_RECENT = 32
 
 
 def relatives(surface: SurfaceSet) -> list[SurfaceSet]:
@@ -25,25 +28,35 @@ def relatives(surface: SurfaceSet) -> list[SurfaceSet]:
 
 
 class GroupSolver:
-    """Optimises one group of simultaneous users on any feasible set, solving each relative once."""
+    """Optimises one group of users on any feasible set, solving each relative once."""
 
-    def __init__(self, links: Links, effort: float, energy_fraction: float | None, open_sides: Mask) -> None:
-        self._links, self._effort, self._energy_fraction = links, effort, energy_fraction
-        self._open_sides = open_sides
-        self._solved: dict[SurfaceSet, Candidate] = {}
-        self.steps = 0
+    def __init__(self, group: Group, effort: float) -> None:
+        self._group, self._effort, self._digest = group, effort, group.digest()
+        self._solved: dict[SurfaceSet, tuple[Candidate, int]] = {}
 
-    def landscape(self, surface: SurfaceSet) -> Landscape:
-        """These users' landscape over `surface`."""
-        sides = surface.sides(self._links.incident.shape[1]) & self._open_sides[:, None]
-        return Landscape(self._links, limits_of(surface, sides), self._energy_fraction)
+    @property
+    def steps(self) -> int:
+        """The steps behind all that is solved, wherever they were taken."""
+        return sum(steps for _, steps in self._solved.values())
 
     def solve(self, surface: SurfaceSet, *given: Candidate) -> Candidate:
-        """The best candidate found on `surface`, at least as good as any that is `given`."""
-        if surface not in self._solved:
-            landscape = self.landscape(surface)
-            optima = [self.solve(relative) for relative in relatives(surface)]
-            projected = [Candidate(project(landscape.limits, near.phi), near.a.copy()) for near in optima]
-            self._solved[surface] = Search(landscape, self._effort).run([*given, *projected])
-            self.steps += landscape.steps
-        return self._solved[surface]
+        """The best candidate found on `surface`, no worse than any that is `given`. Leave it unchanged."""
+        landscape = Landscape(self._group, surface)
+        optima = [self._relative(relative).point for relative in relatives(surface)]
+        projected = [landscape.candidate(landscape.project(near.phi), near.a) for near in optima]
+        best = Search(landscape, self._effort).run([*given, *projected])
+        self._solved[surface] = best, landscape.steps
+        if not given:
+            if len(_recent) >= _MOST_RECENT:
+                _recent.clear()
+            _recent[self._digest, surface, self._effort] = self._solved[surface]
+        return best
+
+    def _relative(self, surface: SurfaceSet) -> Candidate:
+        if known := self._solved.get(surface) or _recent.get((self._digest, surface, self._effort)):
+            # Their steps count as if they had been taken here.
+            for relative in relatives(surface):
+                self._relative(relative)
+            self._solved[surface] = known
+            return known[0]
+        return self.solve(surface)

@@ -2,19 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
-from starmec.solvers.joint.landscape import (
-    FINAL,
-    HEAT,
-    RIDGE_FINAL,
-    RIDGE_HEAT,
-    SEMIFINAL,
-    Candidate,
-    Landscape,
-    Stage,
-)
+from starmec.solvers.joint.kernels.types import Stage
+from starmec.solvers.joint.landscape import Candidate, Landscape
 from starmec.solvers.joint.starts import Starts
 
 # Counts at effort 1.
@@ -24,7 +17,11 @@ _WAVE = 8
 _FRUITLESS_WAVES = 2
 _RIDGE_FINALISTS = 3
 
-# Two rates are the same peak within the first fraction, and about level within the second.
+# Along a ridge, progress needs a memory of every stiff direction, and comes in many small steps.
+_RIDGE_HEAT = Stage(150, 1e-7, 30, 0)
+_RIDGE_FINAL = Stage(1500, 1e-10, 30, 3)
+
+# Two values are the same peak within the first fraction, and about level within the second.
 _SAME = 1e-4
 _LEVEL = 2e-3
 # Where the middle of a race is this far behind its winner, waves go on three times as long.
@@ -33,8 +30,10 @@ _ROUGH = 1e-2
 # What makes more search worth its time, at effort 1.
 _DOUBTFUL_USER = 2.5  # nats lost by silencing the user
 _WEAK_USER = 1.5
-_DECISIVE_SURFACE = 0.2  # share of the rate lost without the surface
+_DECISIVE_SURFACE = 0.2  # share of the value lost without the surface
 _STRONG_BEAM = 8.0  # the factor by which it can raise one user's received power
+
+_value = attrgetter("value")
 
 
 class Search:
@@ -47,45 +46,50 @@ class Search:
     """
 
     def __init__(self, landscape: Landscape, effort: float) -> None:
-        self._landscape, self._effort = landscape, effort
+        self._landscape, self._effort, group = landscape, effort, landscape.group
         self._starts = Starts(landscape)
         self._best = self._starts.shared_beam()
         self._spread = 0.0
+        # Where the worst user counts, nobody can be given up for the others' sake.
+        self._trades_users = group.switches_users and not group.objective.worst_user
         # Starts take longer to show their worth on a large surface, and where it must null interference.
-        links = landscape.links
-        self._must_null = landscape.K > landscape.N and (links.fixed_energy or links.zero_forcing)
+        self._must_null = landscape.K > landscape.N and (
+            not group.switches_users or group.receiver.heeds_silent
+        )
         # Few elements with few phases make many peaks, far apart in height.
         self._coarse = landscape.limits.levels in (2, 4) and landscape.M <= 16
-        self._heat = HEAT._replace(
-            steps=HEAT.steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30)
-        )
+        steps, *rest = landscape.stages.heat
+        self._heat = Stage(steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30), *rest)
 
     def run(self, given: Sequence[Candidate] = ()) -> Candidate:
         """The best candidate found, which is no worse than any of those `given`."""
-        landscape = self._landscape
-        self._best = max((landscape.settle(start, SEMIFINAL) for start in [*given, self._best]), key=_value)
+        landscape, group, starts = self._landscape, self._landscape.group, [*given, self._best]
+        if group.objective.worst_user and group.switches_users and not group.climbs_energy:
+            starts += self._starts.neediest()
+        self._best = max(
+            (landscape.settle(start, landscape.stages.semifinal) for start in starts), key=_value
+        )
         if self._effort > 0:
             self._explore(is_informed=bool(given))
-        return landscape.settle(self._best, FINAL)
+        return landscape.settle(self._best, landscape.stages.final)
 
     def _explore(self, is_informed: bool) -> None:
-        landscape, effort = self._landscape, self._effort
-        rates = landscape.user_moves(self._best)[0]
-        weakest = (rates[-1, -1] - rates[:-1].max()) / effort
-        if self._best.a.all() and weakest < _DOUBTFUL_USER and not landscape.links.fixed_energy:
+        landscape, effort, boost = self._landscape, self._effort, self._landscape.group.boost
+        survey = landscape.survey(self._best)
+        weakest = survey.losses[:-1].min() / effort
+        if self._trades_users and weakest < _DOUBTFUL_USER and self._best.point.a.all():
             self._race(self._swaps(within=_DOUBTFUL_USER * effort))
-        contested = not landscape.links.fixed_energy and (weakest < _WEAK_USER or not self._best.a.all())
-        gain = landscape.surface_gain(self._best) * effort
-        rugged = contested or landscape.K > landscape.N or gain > _DECISIVE_SURFACE * self._best.value
-        boost = self._starts.boost
+            survey = landscape.survey(self._best)
+        contested = self._trades_users and (weakest < _WEAK_USER or not self._best.point.a.all())
+        rugged = contested or landscape.K > landscape.N or survey.surface_share * effort > _DECISIVE_SURFACE
         if rugged or (landscape.M and (weakest < _WEAK_USER or boost.max() * effort > _STRONG_BEAM)):
             self._race(map(self._starts.around if contested else self._starts.beam, range(landscape.K)))
         elif landscape.M and not is_informed:
-            users = np.argsort(-boost, kind="stable")[: self._scaled(_BEAMS)]
-            self._race(map(self._starts.beam, users), self._heat._replace(rounds=0))
+            users = (-boost).argsort(kind="stable")[: self._scaled(_BEAMS)]
+            self._race(map(self._starts.beam, users.tolist()), self._heat._replace(rounds=0))
         if rugged or landscape.limits.levels:
             self._send_waves(contested)
-        if contested and landscape.links.zero_forcing and landscape.K <= landscape.N:
+        if contested and landscape.group.receiver.heeds_silent and landscape.K <= landscape.N:
             self._follow_ridges()
 
     def _send_waves(self, contested: bool) -> None:
@@ -99,43 +103,44 @@ class Search:
 
     def _follow_ridges(self) -> None:
         landscape = self._landscape
-        field = [landscape.settle(self._starts.alone(user), RIDGE_HEAT) for user in range(landscape.K)]
-        leaders = sorted(field, key=_value, reverse=True)[: self._scaled(_RIDGE_FINALISTS)]
-        self._best = max(
-            (landscape.settle(start, RIDGE_FINAL) for start in [self._best, *leaders]), key=_value
-        )
+        starts = (self._starts.alone(user, _RIDGE_HEAT) for user in range(landscape.K))
+        field = sorted((landscape.settle(start, _RIDGE_HEAT) for start in starts), key=_value, reverse=True)
+        finalists = [self._best, *field[: self._scaled(_RIDGE_FINALISTS)]]
+        self._best = max((landscape.settle(start, _RIDGE_FINAL) for start in finalists), key=_value)
 
     def _race(self, entrants: Iterable[Candidate], heat: Stage | None = None) -> bool:
         """Give all a short climb and the leaders a longer one; returns whether a higher peak was found."""
         landscape, before = self._landscape, self._best.value
-        field = sorted(
-            (landscape.settle(entrant, heat or self._heat) for entrant in entrants), key=_value, reverse=True
-        )
+        field = [landscape.settle(entrant, heat or self._heat) for entrant in entrants]
+        field.sort(key=_value, reverse=True)
         previous = before
         for leader in field[: math.ceil(len(field) / 3)]:
-            behind = 1 - leader.value / self._best.value
+            behind = self._behind(leader.value)
             hopeless = leader.converged and behind > _LEVEL
-            repeated = behind >= 0 and abs(leader.value - previous) < _SAME * previous
+            repeated = behind >= 0 and abs(leader.value - previous) <= _SAME * abs(previous)
             if not hopeless and not repeated:
                 previous = leader.value
-                self._best = max(self._best, landscape.settle(leader, SEMIFINAL), key=_value)
+                self._best = max(self._best, landscape.settle(leader, landscape.stages.semifinal), key=_value)
         if field:
-            self._spread = max(self._spread, 1 - field[len(field) // 2].value / self._best.value)
-        return self._best.value > before * (1 + _SAME)
+            self._spread = max(self._spread, self._behind(field[len(field) // 2].value))
+        return self._behind(before) > _SAME
+
+    def _behind(self, value: float) -> float:
+        return (self._best.value - value) / (abs(self._best.value) + 1e-100)
 
     def _swaps(self, within: float = np.inf) -> Iterator[Candidate]:
         """The best candidate after each of its least harmful user moves; the surface may yet repay them."""
         K = self._landscape.K
-        rates, levels = self._landscape.user_moves(self._best)
-        floor, rates[K, K] = rates[K, K] - within, -np.inf
-        for move in np.argsort(-rates, axis=None, kind="stable")[: self._scaled(_SWAPS)]:
-            silenced, woken = divmod(int(move), K + 1)
-            if rates[silenced, woken] <= floor:
+        losses, levels, _ = self._landscape.survey(self._best)
+        losses[K, K] = np.inf
+        for move in losses.argsort(axis=None, kind="stable")[: self._scaled(_SWAPS)].tolist():
+            silenced, woken = divmod(move, K + 1)
+            if losses[silenced, woken] >= within:
                 return
             swapped = self._best.moved()
             # Index K means nobody, and gives an empty slice.
-            swapped.a[silenced : silenced + 1] = 0
-            swapped.a[woken : woken + 1] = levels[silenced, woken]
+            swapped.point.a[silenced : silenced + 1] = 0
+            swapped.point.a[woken : woken + 1] = levels[silenced, woken]
             yield swapped
 
     def _wave(self, contested: bool) -> Iterator[Candidate]:
@@ -145,10 +150,11 @@ class Search:
         for index in range(_WAVE):
             kind = index % 4
             start = starts.shaken(best) if kind == 0 else starts.random_beams()
+            a = start.point.a
             if contested and kind == 1:
-                start.a[:] = best.a
+                a[:] = best.point.a
             elif contested and kind == 2:
-                start.a[starts.rng.random(len(start.a)) > np.mean(best.a > 0)] = 0
+                a[starts.rng.random(len(a)) > np.count_nonzero(best.point.a) / len(a)] = 0
             elif contested and kind == 3:
                 self._landscape.choose_users(start)
             yield start
@@ -159,7 +165,3 @@ class Search:
 
     def _scaled(self, count: int) -> int:
         return math.ceil(count * self._effort)
-
-
-def _value(candidate: Candidate) -> float:
-    return candidate.value

@@ -1,52 +1,72 @@
-"""Each kind of scheme, reduced to groups of simultaneous users on a feasible set."""
+"""Each kind of scheme, reduced to groups of users on a feasible set."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from starmec.model.channels import Channels, Shape, draw_channels
+from starmec.model.channels import Channels
+from starmec.model.objectives import MEASURES, OBJECTIVES
 from starmec.model.problem import Design, Problem
-from starmec.model.rules import SCHEME_RULES, Rules
-from starmec.model.scenario import Scenario
+from starmec.model.rates import evaluate
 from starmec.model.surface import Elements, SurfaceSet
 from starmec.solvers.fixed_surface import fixed_surface
-from starmec.solvers.joint.kernels.compiler import compile_once
-from starmec.solvers.joint.landscape import bits_per_nat, links_of
+from starmec.solvers.joint.group import Group, users_in_order
+from starmec.solvers.joint.landscape import Landscape
+from starmec.solvers.joint.preparation import prepare_joint
 from starmec.solvers.joint.relaxation import GroupSolver
 from starmec.solvers.joint.turns import solve_in_turns
 from starmec.solvers.settings import JointSettings
 from starmec.solvers.solution import Solution
 
-_BOTH_SIDES = np.array([True, True])
+_NO_SURFACE = SurfaceSet(Elements.OFF)
 
 
 def solve_joint(problem: Problem, settings: JointSettings) -> Solution:
-    """Maximise the computation rate under the problem's rules. Equal problems give equal bits."""
-    if problem.rules.takes_turns:
-        return solve_in_turns(problem, settings.effort)
-    phi = fixed_surface(problem)
-    if phi is None:
-        return _solve_at_once(problem, problem.surface, settings.effort)
-    # A surface that cannot change is part of the direct link.
-    links = problem.channels
-    folded = Channels(links.effective(*phi), links.h_s[:0], links.G[:0], links.transmit_side)
-    solution = _solve_at_once(replace(problem, channels=folded), SurfaceSet(Elements.OFF), settings.effort)
-    return replace(solution, design=Design(phi[0], phi[1], solution.design.energy_fraction))
+    """Optimise the scenario's objective under the problem's rules. Equal problems give equal bits.
+
+    The edge limit is left out at first. Only if it binds is the problem solved again, from there.
+    """
+    prepare_joint(problem.rules, problem.scenario)
+    solve = solve_in_turns if problem.rules.takes_turns else _solve_at_once
+    solution = solve(problem, settings.effort, None)
+    if problem.scenario.edge_cycles_per_s == np.inf or not _fills_the_server(problem, solution.design):
+        return solution
+    limited = solve(problem, settings.effort, solution.design)
+    return replace(limited, iterations=solution.iterations + limited.iterations)
 
 
-def _solve_at_once(problem: Problem, surface: SurfaceSet, effort: float) -> Solution:
-    group = GroupSolver(links_of(problem), effort, problem.rules.energy_fraction, _BOTH_SIDES)
-    best = group.solve(surface)
-    design = Design(best.phi[0], best.phi[1], best.a)
-    return Solution(design, best.converged, group.steps, best.trace() * bits_per_nat(problem))
+def _fills_the_server(problem: Problem, design: Design) -> bool:
+    offloaded = evaluate(problem, design).user_offload_rate
+    demand = problem.scenario.per_user("cycles_per_bit", len(offloaded)) @ offloaded
+    return bool(demand >= problem.scenario.edge_cycles_per_s * (1 - 1e-9))
 
 
-def prepare_joint(rules: Rules | None = None, scenario: Scenario | None = None) -> None:
-    """Compile or load the kernels for such problems, so that no cell is timed with that."""
-    compile_once(_use_every_kernel)
+def _solve_at_once(problem: Problem, effort: float, unlimited: Design | None) -> Solution:
+    channels, surface, fixed = problem.channels, problem.surface, fixed_surface(problem)
+    users = users_in_order(problem)
+    if fixed is not None:
+        if problem.rules.energy_fraction == 0:
+            return _nothing_to_choose(problem, Design(*fixed, np.zeros(len(users))))
+        # A surface that cannot change is part of the direct link.
+        channels = Channels(
+            channels.effective(*fixed), channels.h_s[:0], channels.G[:0], channels.transmit_side
+        )
+        surface = _NO_SURFACE
+    group, given = Group(problem, channels, users, 1.0, is_limited=unlimited is not None), []
+    if unlimited is not None:
+        phi = np.array([unlimited.phi_t, unlimited.phi_r])[:, : len(channels.G)].copy()
+        given.append(Landscape(group, surface).candidate(phi, unlimited.energy_fraction[users]))
+    solver = GroupSolver(group, effort)
+    best = solver.solve(surface, *given)
+    phi_t, phi_r = fixed or best.point.phi.copy()
+    a = np.empty(len(users))
+    a[users] = best.point.a
+    return Solution(
+        Design(phi_t, phi_r, a), best.converged, solver.steps, group.objective.measure(best.trace())
+    )
 
 
-def _use_every_kernel() -> None:
-    scenario = Scenario()
-    problem = Problem(draw_channels(scenario, 0, Shape(3, 2, 3)), scenario, rules=SCHEME_RULES["ms"])
-    solve_joint(problem, JointSettings())
+def _nothing_to_choose(problem: Problem, design: Design) -> Solution:
+    a, scenario = design.energy_fraction, problem.scenario
+    value = MEASURES[OBJECTIVES[scenario.objective]].of(scenario, a, scenario.full_local_rate(len(a)), a)
+    return Solution(design, trace=np.array([value]))

@@ -1,60 +1,114 @@
-"""The compiled objective against its NumPy twin, the model; its gradient against finite differences."""
+"""The kernels against their NumPy twin, the model; their gradients against finite differences."""
 
 import numpy as np
 import pytest
 
+from starmec.model.objectives import OBJECTIVES
 from starmec.model.problem import Design
 from starmec.model.rates import evaluate
-from starmec.solvers.joint.kernels.ascent import probe
-from starmec.solvers.joint.kernels.elements import project
-from starmec.solvers.joint.kernels.users import choose_users
-from starmec.solvers.joint.landscape import bits_per_nat, limits_of, links_of
+from starmec.solvers.joint import prepare_joint
+from starmec.solvers.joint.group import Group, users_in_order
+from starmec.solvers.joint.kernels.linking import bound
+from starmec.solvers.joint.kernels.slopes import probe
+from starmec.solvers.joint.kernels.types import Stage
+from starmec.solvers.joint.landscape import Landscape
 from tests.problems import RICH, drawn
+
+pytestmark = pytest.mark.slow
+
+UNEQUAL = {
+    "energy_j": (10.0, 3.0, 20.0, 7.0, 1.0, 4.0),
+    "cycles_per_bit": (200.0, 150.0, 300.0, 250.0, 100.0, 200.0),
+    "weight": (1.0, 3.0, 0.5, 2.0, 0.0, 1.0),
+    "task_bits": (4e6, 9e6, 5e6, 7e6, 6e6, 8e6),
+}
+SHAPES = [(5, 4, 3), (5, 2, 4), (1, 1, 1), (9, 7, 6)]
+GOALS = [
+    {"objective": objective, "detection": detection, "edge_cycles_per_s": edge}
+    for objective in OBJECTIVES
+    for detection in ("linear", "sic")
+    for edge in (np.inf, 2e8)
+]
 
 
 def somewhere(problem):
+    prepare_joint()
     M, _, K = problem.channels.shape
-    limits = limits_of(problem.surface, problem.surface.sides(M))
-    phi = project(limits, problem.rng.normal(size=(2, M)) + 1j * problem.rng.normal(size=(2, M)))
-    return links_of(problem), limits, phi, problem.rng.uniform(0.2, 0.8, K)
+    is_limited = problem.scenario.edge_cycles_per_s < np.inf
+    group = Group(problem, problem.channels, users_in_order(problem), 1.0, is_limited)
+    landscape = Landscape(group, problem.surface)
+    phi = landscape.project(problem.rng.normal(size=(2, M)) + 1j * problem.rng.normal(size=(2, M)))
+    return landscape, landscape.candidate(phi, problem.rng.uniform(0.2, 0.8, K))
 
 
-@pytest.mark.parametrize("shape", [(5, 4, 3), (5, 2, 4), (1, 1, 1)])
-@pytest.mark.parametrize(
-    ("scheme", "keys", "free"),
-    [
-        ("es", {}, [1, 1, 1, 1]),
-        ("zero_forcing", {}, [1, 1, 1, 1]),
-        ("es", {"amplitude_model": "linear"}, [1, 1, 1]),
-        ("es", {"phase_model": "coupled"}, [1, 1, 1]),
-        ("es", {"phase_model": "shared", "phase_bits": 2}, [0, 0, 1]),
-    ],
-)
-def test_value_and_gradient(shape, scheme, keys, free):
-    problem = drawn(shape, scheme, energy_j=(10.0, 3.0, 20.0, 7.0), **RICH, **keys)
-    links, limits, phi, a = somewhere(problem)
-    free = np.append(np.repeat(free, shape[0]), np.ones(shape[2])).astype(bool)
+def modelled(problem, group, phi, a):
+    result = evaluate(problem, Design(*phi, a[group.users.argsort()]))
+    return getattr(result, OBJECTIVES[problem.scenario.objective])
+
+
+def assert_gradient(problem, free):
+    landscape, start = somewhere(problem)
+    M, _, K = problem.channels.shape
+    free = np.append(np.repeat(free, M), np.ones(K)).astype(bool)
 
     def at(shift):
-        return probe(links, limits, phi, a, shift, 1)
+        return bound(probe)(landscape.terrain, start.moved().point, shift, 1)
 
-    rate = evaluate(problem, Design(*phi, a)).rate
-    assert at(np.zeros(len(free)))[0] * bits_per_nat(problem) == pytest.approx(rate, rel=1e-9)
     centre = problem.rng.normal(size=len(free)) * 0.1
+    merit, gradient = at(centre)
     differences = [(at(centre + h)[0] - at(centre - h)[0]) / 2e-6 for h in 1e-6 * np.eye(len(free))]
-    assert at(centre)[1] == pytest.approx(np.where(free, differences, 0), abs=1e-6)
+    assert gradient == pytest.approx(np.where(free, differences, 0), abs=2e-7 * abs(merit))
+    assert abs(gradient).max() > 1e-4 * abs(merit)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("scheme", ["es", "zero_forcing"])
+@pytest.mark.parametrize("goal", GOALS, ids=str)
+def test_value_and_gradient_of_every_goal(shape, scheme, goal):
+    problem = drawn(shape, scheme, **UNEQUAL, **RICH, **goal)
+    landscape, start = somewhere(problem)
+    start.point.a[1:2] = 0
+    expected = modelled(problem, landscape.group, start.point.phi, start.point.a)
+    value = landscape.settle(start, Stage(steps=0, tolerance=1.0, depth=1, rounds=0)).value
+    assert landscape.group.objective.measure(value) == pytest.approx(expected, rel=1e-8)
+    assert_gradient(problem, [1, 1, 1, 1])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("hardware", "free"),
+    [
+        ({"amplitude_model": "linear"}, [1, 1, 1]),
+        ({"phase_model": "coupled"}, [1, 1, 1]),
+        ({"phase_model": "shared", "phase_bits": 2}, [0, 0, 1]),
+    ],
+)
+def test_gradient_on_limited_hardware(shape, hardware, free):
+    assert_gradient(drawn(shape, **UNEQUAL, **RICH, **hardware), free)
 
 
 @pytest.mark.parametrize("scheme", ["es", "zero_forcing"])
-def test_each_move_of_users_has_the_models_rate(scheme):
-    problem = drawn((4, 3, 5), scheme, energy_j=(10.0, 3.0, 20.0, 7.0, 1.0))
-    links, _, phi, a = somewhere(problem)
+@pytest.mark.parametrize("detection", ["linear", "sic"])
+def test_each_move_of_users_loses_what_the_model_says(scheme, detection):
+    problem = drawn((4, 3, 5), scheme, energy_j=UNEQUAL["energy_j"], detection=detection)
+    landscape, start = somewhere(problem)
+    phi, a, _ = start.point
     a[[1, 4]] = 0
-    rates, levels, _ = choose_users(links, phi, a, np.full(5, 0.7), 0)
-    moves = np.argwhere(np.isfinite(rates))
+    losses, levels, _ = landscape.survey(start)
+    moves = np.argwhere(np.isfinite(losses))
     assert len(moves) == 4 * 3
     for silenced, woken in moves:
         moved = np.append(a, 0)
         moved[silenced], moved[woken] = 0, levels[silenced, woken]
-        expected = evaluate(problem, Design(*phi, moved[:5])).rate
-        assert rates[silenced, woken] * bits_per_nat(problem) == pytest.approx(expected, rel=1e-8)
+        lost = modelled(problem, landscape.group, phi, a) - modelled(problem, landscape.group, phi, moved[:5])
+        assert losses[silenced, woken] * 1e6 / np.log(2) == pytest.approx(lost, abs=1)
+
+
+def test_a_lone_user_is_given_its_best_phases_and_energy():
+    problem = drawn((7, 1, 1), objective="energy", task_bits=3e6)
+    group, links = somewhere(problem)[0].group, problem.channels
+    amplitude = abs(links.h_d).sum() + abs(links.G * links.h_s).sum()
+    assert group.boost == pytest.approx(amplitude**2 / abs(links.h_d[0]) ** 2, rel=0.02)
+    a = np.geomspace(1e-8, 1, 10_000)
+    left = np.maximum(3e6 - 1e6 * np.log2(1 + a * 1e13 * amplitude**2), 0)
+    assert group.usual == pytest.approx(a[np.argmin(10 * a + 1e-25 * (200 * left) ** 3)], rel=0.06)

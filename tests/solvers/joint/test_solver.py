@@ -79,7 +79,7 @@ def test_degenerate_channels_stay_finite_and_feasible(scheme, kind, noise_dbm):
         "one silent": (c.h_d * [0, 1, 1, 1], c.h_s * [0, 1, 1, 1]),
     }[kind]
     rate = solved(replace(problem, channels=Channels(h_d, h_s, c.G, c.transmit_side))).rate
-    all_local = 4 * ((0.5 if scheme == "equal_energy" else 1) * 1e26) ** (1 / 3) / 200
+    all_local = 4 * ((1 - (problem.rules.energy_fraction or 0)) * 1e26) ** (1 / 3) / 200
     assert all_local * (1 - 1e-6) <= rate < 1e9
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Real
-from starmec.solvers.joint.kernels.compiler import allocating, kernel
+from starmec.solvers.joint.kernels.compiler import kernel
+from starmec.solvers.joint.kernels.lanes import WIDTH, load, store, zeros
+from starmec.solvers.joint.kernels.types import Matrix, Vector
 
 
 @kernel
@@ -26,7 +27,7 @@ def phasor(z: complex) -> complex:
 
 
 @kernel
-def dot(x: Real, y: Real) -> float:
+def dot(x: Vector, y: Vector) -> float:
     """x . y."""
     total = 0.0
     for i in range(len(x)):
@@ -34,56 +35,75 @@ def dot(x: Real, y: Real) -> float:
     return total
 
 
-@allocating
-def product(left: Complex, right: Complex, out: Complex) -> None:
-    """out = left right, by BLAS."""
-    np.dot(left, right, out)
-
-
-@allocating
-def interleaved_product(left: Complex, right: Real, out: Complex) -> None:
-    """out = left Z, where `right` is Z acting on interleaved parts. Real BLAS is quicker at small sizes."""
-    np.dot(left.view(np.float64), right, out.view(np.float64))
+@kernel
+def copy(source: Vector, out: Vector) -> None:
+    """out = source. Numba's own slice assignment takes seconds to compile."""
+    for i in range(len(out)):
+        out[i] = source[i]
 
 
 @kernel
-def gram(rows: Complex, out: Complex) -> None:
-    """out = rows rows^H."""
-    for i in range(len(rows)):
-        for j in range(i + 1):
-            total = 0j
-            for n in range(rows.shape[1]):
-                total += rows[i, n] * rows[j, n].conjugate()
-            out[i, j] = total
-            out[j, i] = total.conjugate()
+def adjoint(matrix: Matrix, out: Matrix) -> None:
+    """out = matrix^H."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = matrix[j, i].conjugate()
 
 
 @kernel
-def invert_shifted(matrix: Complex, size: int, shift: float, factor: Complex) -> None:
-    """Replace the leading size x size block S >= 0 of `matrix` by (S + shift I)^-1.
+def multiply(left: Matrix, right: Matrix, out: Matrix) -> None:
+    """out = left right, four rows at a time so that their sums overlap. The last row fills a short block."""
+    last = len(out) - 1
+    for i0 in range(0, len(out), 4):
+        i1, i2, i3 = min(i0 + 1, last), min(i0 + 2, last), min(i0 + 3, last)
+        for j in range(0, out.shape[1], WIDTH):
+            sum0 = sum1 = sum2 = sum3 = zeros()
+            for n in range(len(right)):
+                lanes = load(right, n, j)
+                sum0, sum1 = sum0 + left[i0, n] * lanes, sum1 + left[i1, n] * lanes
+                sum2, sum3 = sum2 + left[i2, n] * lanes, sum3 + left[i3, n] * lanes
+            store(out, i0, j, sum0)
+            store(out, i1, j, sum1)
+            store(out, i2, j, sum2)
+            store(out, i3, j, sum3)
 
-    With S + shift I = L L^H, `factor` receives L^-1, a row at a time. No pivot is below `shift` in exact
-    arithmetic; holding it there keeps the result finite and positive whatever the rounding.
+
+@kernel
+def clear(matrix: Matrix, rows: int) -> None:
+    """matrix[:rows] = 0."""
+    for i in range(rows):
+        for j in range(0, matrix.shape[1], WIDTH):
+            store(matrix, i, j, zeros())
+
+
+@kernel
+def add_row(out: Matrix, i: int, factor: complex, source: Matrix, n: int, columns: int) -> None:
+    """out[i] += factor source[n], in at least the first so many columns."""
+    for j in range(0, columns, WIDTH):
+        store(out, i, j, load(out, i, j) + factor * load(source, n, j))
+
+
+@kernel
+def scale_row(matrix: Matrix, i: int, factor: float) -> None:
+    """matrix[i] *= factor."""
+    for j in range(0, matrix.shape[1], WIDTH):
+        store(matrix, i, j, complex(factor, 0.0) * load(matrix, i, j))
+
+
+@kernel
+def inverse_factor(matrix: Matrix, size: int, shift: Vector, out: Matrix) -> None:
+    """out = L^-1 with L L^H = S + diag(shift), for the leading block S >= 0 of `matrix`, which is spoilt.
+
+    No pivot is below its shift in exact arithmetic; holding it there keeps the result finite whatever the
+    rounding.
     """
+    clear(out, size)
     for i in range(size):
-        pivot = matrix[i, i].real + shift
-        for j in range(i):
-            total = matrix[i, j]
-            for n in range(j):
-                total -= matrix[i, n] * matrix[j, n].conjugate()
-            matrix[i, j] = scaled(total, factor[j, j].real)
-            pivot -= squared(matrix[i, j])
-        reciprocal = 1 / np.sqrt(max(pivot, shift))
-        factor[i, i] = reciprocal
-        for j in range(i):
-            total = 0j
-            for n in range(j, i):
-                total += matrix[i, n] * factor[n, j]
-            factor[i, j] = scaled(total, -reciprocal)
+        out[i, i] = 1
     for i in range(size):
-        for j in range(i + 1):
-            total = 0j
-            for n in range(i, size):
-                total += factor[n, i].conjugate() * factor[n, j]
-            matrix[i, j] = total
-            matrix[j, i] = total.conjugate()
+        reciprocal = 1 / (max(matrix[i, i].real, 0.0) + shift[i])
+        for below in range(i + 1, size):
+            ratio = scaled(matrix[i, below].conjugate(), -reciprocal)
+            add_row(matrix, below, ratio, matrix, i, size)
+            add_row(out, below, ratio, out, i, i + 1)
+        scale_row(out, i, np.sqrt(reciprocal))

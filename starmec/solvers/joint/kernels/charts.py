@@ -89,15 +89,15 @@ def place(limits: Limits, chart: Chart, x: Real, phi: Complex) -> None:
 
 @kernel
 def pull_back(
-    limits: Limits, chart: Chart, x: Real, phi: Complex, c: Complex, gradient: Real, step: Real
+    limits: Limits, chart: Chart, x: Real, phi: Complex, c: Complex, floor: float, gradient: Real, step: Real
 ) -> None:
     """From the gradient c in phi: the gradient in x, and each coordinate's inverse curvature in `step`.
 
     Re(c^H phi) curves by |c_m| along element m's sphere, and that term dominates the Hessian's diagonal.
+    No curvature is taken to be below `floor`.
     """
     M = phi.shape[1]
     pull, usable = chart.pull, chart.usable
-    floor = 1e-100
     for m in range(M):
         c[0, m], c[1, m] = scaled(c[0, m], usable[0, m]), scaled(c[1, m], usable[1, m])
         pull[m] = np.sqrt(squared(c[0, m]) + squared(c[1, m]))

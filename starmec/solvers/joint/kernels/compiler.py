@@ -1,4 +1,4 @@
-"""The three kinds of kernel, and how Numba compiles them."""
+"""The kinds of kernel, and how Numba compiles them."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -6,7 +6,6 @@ from typing import Any, TypeVar, cast
 import numba
 
 from starmec.solvers.joint.kernels.cache import EntryCache
-from starmec.solvers.joint.kernels.cache import compile_once as compile_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,9 +15,17 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, and is cached with all that it calls."""
-    dispatcher: Any = _compiled(function, nogil=True)
-    dispatcher._cache = EntryCache(function)
-    return cast(Function, dispatcher)
+    return _cached(function, nogil=True)
+
+
+def linked(function: Function) -> Function:
+    """A `kernel` that others call by its address; see `linking`. It is cached like an entry."""
+    return _cached(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def linked_allocating(function: Function) -> Function:
+    """A `linked` kernel that makes arrays."""
+    return _cached(function, no_cpython_wrapper=True, _nrt=True)
 
 
 def allocating(function: Function) -> Function:
@@ -29,6 +36,12 @@ def allocating(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """A kernel that only other kernels call. It cannot allocate, and so skips reference counting."""
     return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    dispatcher: Any = _compiled(function, **options)
+    dispatcher._cache = EntryCache(function)
+    return cast(Function, dispatcher)
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -2,164 +2,77 @@
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Real
-from starmec.solvers.joint.kernels.algebra import phasor, scaled, squared
-from starmec.solvers.joint.kernels.compiler import entry, kernel
-from starmec.solvers.joint.kernels.objective import new_scratch, offloaded_rate, propagate, without_silent
-from starmec.solvers.joint.kernels.types import Limits, Links
+from starmec.model.arrays import Complex
+from starmec.solvers.joint.kernels.algebra import add_row, squared
+from starmec.solvers.joint.kernels.compiler import kernel, linked_allocating
+from starmec.solvers.joint.kernels.options import MOST_OPTIONS, element_options, take_best_aligned
+from starmec.solvers.joint.kernels.signals import (
+    Scratch,
+    call_receiver,
+    differentiate,
+    merit_at,
+    new_scratch,
+    propagate,
+)
+from starmec.solvers.joint.kernels.types import Indices, Links, Matrix, Point, Terrain
 
-_MOST_OPTIONS = 48
-# An amplitude of exactly 0 is a stationary point of the polar chart, so splitting elements stop short of it.
-_LEAST_SHARE = 0.02
-
-
-@kernel
-def snap(z: complex, levels: int) -> complex:
-    """The allowed unit phasor nearest to z."""
-    if levels == 0:
-        return phasor(z)
-    angle = np.rint(np.arctan2(z.imag, z.real) * levels / (2 * np.pi)) * 2 * np.pi / levels
-    return complex(np.cos(angle), np.sin(angle))
+_TRIES = 4
 
 
-@kernel
-def _phase_choices(wanted: complex, now: complex, levels: int, out: Complex) -> int:
-    """The phasor best aligned with `wanted` and, on a grid, the present one with its two neighbours."""
-    out[0] = snap(wanted, levels)
-    if levels == 0 or now == 0:
-        return 1
-    count = 1
-    for shift in range(-1 if levels > 2 else 0, 2):
-        out[count] = snap(now * np.exp(2j * np.pi * shift / levels), levels)
-        count += squared(out[count] - out[0]) > 1e-12
-    return count
-
-
-@kernel
-def _add_splits(
-    exponent: int, u_t: complex, u_r: complex, c: Complex, now: Complex, out: Complex, count: int
-) -> int:
-    """Append the phasors (u_t, u_r) with the amplitudes that follow c, and with the present ones."""
-    t, r = max((c[0] * u_t.conjugate()).real, 0.0), max((c[1] * u_r.conjugate()).real, 0.0)
-    t, r = max(t, _LEAST_SHARE * r, 1e-100), max(r, _LEAST_SHARE * t, 1e-100)
-    norm = t + r if exponent == 1 else np.sqrt(t * t + r * r)
-    out[count, 0], out[count, 1] = scaled(u_t, t / norm), scaled(u_r, r / norm)
-    if now[0] == 0 and now[1] == 0:
-        return count + 1
-    out[count + 1, 0], out[count + 1, 1] = scaled(u_t, abs(now[0])), scaled(u_r, abs(now[1]))
-    return count + 2
-
-
-@kernel
-def element_options(limits: Limits, m: int, c: Complex, now: Complex, phases: Complex, out: Complex) -> int:
-    """List in `out` feasible pairs for element m that lean towards c, from every piece of the set.
-
-    c and `now` are pairs (transmit, reflect); `now` is (0, 0) if the element has no value yet.
-    `phases` is (2, 4) scratch. Returns the number of options.
-    """
-    choices_t = _phase_choices(c[0], now[0], limits.levels, phases[0])
-    choices_r = _phase_choices(c[1], now[1], limits.levels, phases[1])
-    count = 0
-    if not limits.splits:
-        for side in range(2):
-            for i in range((choices_r if side else choices_t) if limits.sides[side, m] else 0):
-                out[count, side], out[count, 1 - side] = phases[side, i], 0
-                count += 1
-    elif len(limits.offsets) == 0:
-        for i in range(choices_t):
-            for j in range(choices_r):
-                count = _add_splits(limits.exponent, phases[0, i], phases[1, j], c, now, out, count)
-    for offset in limits.offsets:
-        turned = c[1] * offset.conjugate()
-        # The phase that maximises Re(c_t conj(u))^2 + Re(turned conj(u))^2, with the sign that helps.
-        both = np.sqrt(c[0] ** 2 + turned**2)
-        both = snap(both if (both * (c[0] + turned).conjugate()).real >= 0 else -both, limits.levels)
-        count = _add_splits(limits.exponent, both, both * offset, c, now, out, count)
-        for i in range(choices_t + choices_r):
-            u = phases[0, i] if i < choices_t else phases[1, i - choices_t] * offset.conjugate()
-            count = _add_splits(limits.exponent, u, u * offset, c, now, out, count)
-    return count
-
-
-@kernel
-def _take_best_aligned(options: Complex, count: int, c: Complex, out: Complex) -> int:
-    """Move the option with the largest Re(c^H option) to `out`; returns how many are left."""
-    best, best_score = 0, -np.inf
-    for i in range(count):
-        score = (options[i, 0] * c[0].conjugate() + options[i, 1] * c[1].conjugate()).real
-        if score > best_score:
-            best, best_score = i, score
-    for side in range(2):
-        out[side], options[best, side] = options[best, side], options[count - 1, side]
-    return count - 1
-
-
-@entry
-def project(limits: Limits, target: Complex) -> Complex:
-    """A feasible phi that is, element by element, well aligned with `target` (2, M)."""
-    phi = np.empty(target.shape, np.complex128)
-    options, phases = np.empty((_MOST_OPTIONS, 2), np.complex128), np.empty((2, 4), np.complex128)
-    pairs = np.zeros((3, 2), np.complex128)
-    c, unset, chosen = pairs[0], pairs[1], pairs[2]
-    for m in range(target.shape[1]):
-        c[0], c[1] = target[0, m], target[1, m]
-        _take_best_aligned(options, element_options(limits, m, c, unset, phases, options), c, chosen)
-        phi[0, m], phi[1, m] = chosen[0], chosen[1]
-    return phi
-
-
-@kernel
-def _element_channel(links: Links, m: int, out: Complex) -> None:
-    """out[k] = conj(G[m]) h_s[m, k]: what a unit coefficient on element m adds to g_k."""
-    for k in range(out.shape[0]):
-        for n in range(out.shape[1]):
-            out[k, n] = complex(links.forward[2 * m, 2 * n], links.forward[2 * m, 2 * n + 1])
-            out[k, n] *= links.incident[k, m]
-
-
-@kernel
-def _shift(links: Links, channel: Complex, old: Complex, new: Complex, g: Complex) -> None:
-    """Update g for one element's change from `old` to `new`."""
-    for k in range(g.shape[0]):
-        change = new[links.side[k]] - old[links.side[k]]
-        for n in range(g.shape[1]):
-            g[k, n] += change * channel[k, n]
-
-
-@entry
-def sweep_elements(all_links: Links, limits: Limits, phi: Complex, a: Real, tries: int) -> float:
-    """Offer each element its `tries` most promising options, and keep those that raise the true rate.
-
-    Changes phi in place and returns the gain.
-    """
-    links, fraction, _ = without_silent(all_links, a)
-    work = new_scratch(links, fraction)
-    propagate(links, phi, work)
-    start = rate = offloaded_rate(links, work)
-    slope, channel = work.g_gradient.copy(), work.g.copy()
-    options, phases = np.empty((_MOST_OPTIONS, 2), np.complex128), np.empty((2, 4), np.complex128)
-    pairs = np.zeros((3, 2), np.complex128)
+@linked_allocating
+def move_elements(terrain: Terrain, point: Point) -> bool:
+    """Offer each element its most promising options, keep those that raise the merit, and say if any did."""
+    links, limits, phi, work = terrain.links, terrain.limits, point.phi, new_scratch(terrain, point, False)
+    users, g = work.users, work.reception.g
+    propagate(links, phi, users, work.scattered, g)
+    start = merit = _merit(terrain, point, work, -np.inf)
+    options, phases = np.empty((MOST_OPTIONS, 2), np.complex128), np.empty((2, 4), np.complex128)
+    pairs = np.empty((3, 2), np.complex128)
     c, now, option = pairs[0], pairs[1], pairs[2]
     for m in range(phi.shape[1]):
-        _element_channel(links, m, channel)
-        c[0], c[1], now[0], now[1] = 0, 0, phi[0, m], phi[1, m]
-        for k in range(channel.shape[0]):
-            for n in range(channel.shape[1]):
-                c[links.side[k]] += slope[k, n] * channel[k, n].conjugate()
+        now[0], now[1] = phi[0, m], phi[1, m]
+        _element_gradient(links, m, users, work.reception.g_gradient, c)
         left, tried = element_options(limits, m, c, now, phases, options), 0
-        while left and tried < tries:
-            left = _take_best_aligned(options, left, c, option)
+        while left and tried < _TRIES:
+            left = take_best_aligned(options, left, c, option)
             if squared(option[0] - now[0]) + squared(option[1] - now[1]) < (1e-9 if limits.levels else 1e-2):
                 continue
             tried += 1
-            _shift(links, channel, now, option, work.g)
-            trial = offloaded_rate(links, work)
-            if trial > rate * (1 + 1e-12):
-                rate, now[0], now[1] = trial, option[0], option[1]
-                for k in range(slope.shape[0]):
-                    for n in range(slope.shape[1]):
-                        slope[k, n] = work.g_gradient[k, n]
+            _shift(links, m, users, now, option, g)
+            enough = merit + 1e-12 * abs(merit)
+            trial = _merit(terrain, point, work, enough)
+            if trial > enough:
+                merit, now[0], now[1] = trial, option[0], option[1]
             else:
-                _shift(links, channel, option, now, work.g)
+                _shift(links, m, users, option, now, g)
         phi[0, m], phi[1, m] = now[0], now[1]
-    return rate - start
+    return merit > start
+
+
+@kernel
+def _merit(terrain: Terrain, point: Point, work: Scratch, enough: float) -> float:
+    """The merit at the present g, whose gradient replaces the last one if it is more than `enough`."""
+    call_receiver(terrain.receiver.tune, work.reception)
+    merit = merit_at(terrain, point, work)
+    if merit > enough:
+        differentiate(terrain, merit, work)
+    return merit
+
+
+@kernel
+def _element_gradient(links: Links, m: int, users: Indices, g_gradient: Matrix, out: Complex) -> None:
+    """Column m of the gradient in phi."""
+    out[0] = out[1] = 0
+    for i in range(len(users)):
+        total = 0j
+        for n in range(g_gradient.shape[1]):
+            total += g_gradient[i, n] * links.forward[m, n].conjugate()
+        out[links.side[users[i]]] += total * links.incident[users[i], m].conjugate()
+
+
+@kernel
+def _shift(links: Links, m: int, users: Indices, old: Complex, new: Complex, g: Matrix) -> None:
+    """g_k += (new - old) h_s[m, k] conj(G[m]), for a change of element m."""
+    for i in range(len(users)):
+        side = links.side[users[i]]
+        add_row(g, i, (new[side] - old[side]) * links.incident[users[i], m], links.forward, m, g.shape[1])

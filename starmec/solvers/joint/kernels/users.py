@@ -5,145 +5,87 @@ A table of moves is (K + 1, K + 1): row i silences user i, column j wakes user j
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Real
-from starmec.solvers.joint.kernels.algebra import gram, invert_shifted, scaled, squared
-from starmec.solvers.joint.kernels.compiler import entry, kernel
-from starmec.solvers.joint.kernels.objective import new_scratch, propagate
-from starmec.solvers.joint.kernels.types import Links, Scratch
-from starmec.solvers.joint.kernels.zero_forcing import zero_forcing_rate
-
-# A woken user is tried at these multiples of its usual energy fraction, since a weak one wants less.
-_WAKE_LEVELS = (1.0, 0.25, 0.03)
+from starmec.solvers.joint.kernels.algebra import clear
+from starmec.solvers.joint.kernels.compiler import entry, kernel, linked_allocating
+from starmec.solvers.joint.kernels.goal import weigh_users
+from starmec.solvers.joint.kernels.signals import Scratch, call_receiver, merit_at, new_scratch, propagate
+from starmec.solvers.joint.kernels.types import Point, Table, Terrain
 
 
 @kernel
-def _mmse_row(links: Links, work: Scratch, a: Real, usual: Real, rates: Real, levels: Real) -> None:
-    """The rate at `a` in rates[K], and with each silent user j woken in rates[j].
+def _fill_moves(terrain: Terrain, point: Point, work: Scratch, merits: Table, levels: Table) -> None:
+    """The merit after each move (-inf where there is no such move), and the woken user's energy fraction.
 
-    With W the inverse for the users who are on, q their correlations with j, b = W q and
-    gamma = |g_j|^2 - q^H b, waking j at power p gives it the rate log(1 + p gamma) and raises each
-    other W_ii by p |b_i|^2 / (1 + p gamma).
+    A user who joins the others is tried at each level of `wake`; one who replaces another, at the first.
     """
-    correlation, W, harm = work.square[2], work.square[0], work.amplitude_gradient
-    amplitude, count = work.amplitude, 0
-    for k in range(len(a)):
-        amplitude[k], work.on[count] = np.sqrt(a[k] * links.power[k]), k
-        count += a[k] > 0
-    on = work.on[:count]
-    for i in range(len(on)):
-        for n in range(i + 1):
-            W[i, n] = scaled(correlation[on[i], on[n]], amplitude[on[i]] * amplitude[on[n]])
-    invert_shifted(W, len(on), 1.0, work.square[1])
-    base = _local_rate(links, a)
-    for i in range(len(on)):
-        base -= np.log(W[i, i].real)
-    rates[-1] = base
-    for j in range(len(a)):
-        if a[j] > 0:
-            continue
-        gamma = correlation[j, j].real
-        for i in range(len(on)):
-            b = 0j
-            for n in range(len(on)):
-                b += W[i, n] * scaled(correlation[on[n], j], amplitude[on[n]])
-            gamma -= (b * correlation[j, on[i]]).real * amplitude[on[i]]
-            harm[i] = squared(b) / W[i, i].real
-        for multiple in _WAKE_LEVELS:
-            level = usual[j] * multiple
-            power = level * links.power[j]
-            own = 1 + power * max(gamma, 0.0)
-            loss = 1.0
-            for i in range(len(on)):
-                loss *= 1 + power * harm[i] / own
-            rate = base + np.log(own / loss) + links.local[j] * (np.cbrt(1 - level) - 1)
-            if rate > rates[j]:
-                rates[j], levels[j] = rate, level
-
-
-@kernel
-def _zero_forcing_row(links: Links, work: Scratch, a: Real, usual: Real, rates: Real, levels: Real) -> None:
-    """As `_mmse_row`. These receivers do not depend on the powers, so only the SINRs are recomputed."""
-    rates[-1] = _fixed_receiver_rate(links, work, a)
-    for j in range(len(a)):
-        if a[j] > 0:
-            continue
-        for multiple in _WAKE_LEVELS:
-            a[j] = usual[j] * multiple
-            rate = _fixed_receiver_rate(links, work, a)
-            if rate > rates[j]:
-                rates[j], levels[j] = rate, a[j]
-        a[j] = 0
-
-
-@kernel
-def _fixed_receiver_rate(links: Links, work: Scratch, a: Real) -> float:
-    T, V = work.square[0], work.wide[0]
-    rate = _local_rate(links, a)
-    for k in range(len(a)):
-        if a[k] > 0:
-            rest = 1e-200
-            for n in range(V.shape[1]):
-                rest += squared(V[k, n])
-            for j in range(len(a)):
-                if j != k:
-                    rest += a[j] * links.power[j] * squared(T[k, j])
-            rate += np.log1p(a[k] * links.power[k] * squared(T[k, k]) / rest)
-    return rate
-
-
-@kernel
-def _local_rate(links: Links, a: Real) -> float:
-    rate = 0.0
-    for k in range(len(a)):
-        rate += links.local[k] * (np.cbrt(1 - a[k]) if a[k] > 0 else 1.0)
-    return rate
-
-
-@kernel
-def _fill_moves(links: Links, work: Scratch, a: Real, usual: Real, rates: Real, levels: Real) -> None:
-    K = len(a)
+    a, K = point.a, len(point.a)
     for i in range(K + 1):
-        for j in range(K + 1):
-            rates[i, j] = -np.inf
         before = a[i] if i < K else 1.0
-        if before == 0:
-            continue
-        if i < K:
-            a[i] = 0
-        if links.zero_forcing:
-            _zero_forcing_row(links, work, a, usual, rates[i], levels[i])
-        else:
-            _mmse_row(links, work, a, usual, rates[i], levels[i])
-        if i < K:
-            a[i], rates[i, i] = before, -np.inf
+        for j in range(K + 1):
+            merits[i, j], levels[i, j] = -np.inf, 0
+            if before == 0 or (j < K and a[j] > 0):
+                continue
+            for level in range(len(terrain.wake) if i == K and j < K else 1):
+                fraction = terrain.wake[level, j] if j < K else 0.0
+                _set(point, i, 0.0, j, fraction)
+                merit = merit_at(terrain, point, work)
+                _set(point, i, before, j, 0.0)
+                if merit > merits[i, j]:
+                    merits[i, j], levels[i, j] = merit, fraction
 
 
-@entry
-def choose_users(links: Links, phi: Complex, a: Real, usual: Real, most_moves: int) -> tuple[Real, Real, int]:
-    """Make the best move while one helps, at most `most_moves` times, changing `a` in place.
+@kernel
+def _set(point: Point, i: int, a_i: float, j: int, a_j: float) -> None:
+    if i < len(point.a):
+        point.a[i] = a_i
+    if j < len(point.a):
+        point.a[j] = a_j
 
-    Returns, for the final `a`, the table of the rate after each move (-inf where there is no such move)
-    and the table of the woken user's energy fraction; then the number of moves made.
-    """
-    K = len(a)
-    work = new_scratch(links, a)
-    propagate(links, phi, work)
-    if links.zero_forcing:
-        zero_forcing_rate(work)
-    else:
-        gram(work.g, work.square[2])
-    rates, levels = np.empty((K + 1, K + 1)), np.zeros((K + 1, K + 1))
-    for moves in range(most_moves + 1):
-        _fill_moves(links, work, a, usual, rates, levels)
+
+@linked_allocating
+def move_users(terrain: Terrain, point: Point) -> bool:
+    """Make the best move for as long as one helps; returns whether any did."""
+    K, work = len(point.a), new_scratch(terrain, point, True)
+    propagate(terrain.links, point.phi, work.users, work.scattered, work.reception.g)
+    call_receiver(terrain.receiver.tune, work.reception)
+    merits, levels = np.empty((K + 1, K + 1)), np.empty((K + 1, K + 1))
+    for moves in range(2 * K):
+        _fill_moves(terrain, point, work, merits, levels)
         silenced = woken = K
         for i in range(K + 1):
             for j in range(K + 1):
-                if rates[i, j] > rates[silenced, woken]:
+                if merits[i, j] > merits[silenced, woken]:
                     silenced, woken = i, j
-        if moves == most_moves or not rates[silenced, woken] > rates[K, K] * (1 + 1e-13):
-            break
-        if silenced < K:
-            a[silenced] = 0
-        if woken < K:
-            a[woken] = levels[silenced, woken]
-    return rates, levels, moves
+        if not merits[silenced, woken] - merits[K, K] > 1e-13 * abs(merits[K, K]):
+            return moves > 0
+        _set(point, silenced, 0.0, woken, levels[silenced, woken])
+    return True
+
+
+@entry
+def survey(terrain: Terrain, point: Point) -> tuple[Table, Table, float]:
+    """What each move would lose, in nats of a typical user's rate; the woken user's energy fraction; and
+    the share of the merit that, to first order, the surface brings."""
+    links, K, work = terrain.links, len(point.a), new_scratch(terrain, point, True)
+    verdict, losses, levels = work.verdict, np.empty((K + 1, K + 1)), np.empty((K + 1, K + 1))
+    propagate(links, point.phi, work.users, work.scattered, work.reception.g)
+    call_receiver(terrain.receiver.tune, work.reception)
+    _fill_moves(terrain, point, work, losses, levels)
+    # The last move in the table is that of nobody, so the verdict is now the point's own.
+    merit, nat, brought = losses[K, K], 1e-100, 0.0
+    weigh_users(terrain.goal, merit, verdict)
+    for k in range(K):
+        nat += abs(verdict.rate_slope[k]) * links.bandwidth[k] / K
+        brought += verdict.rate_slope[k] * verdict.offloaded[k]
+    for i in range(K + 1):
+        for j in range(K + 1):
+            losses[i, j] = (merit - losses[i, j]) / nat
+
+    off = np.empty(point.phi.shape, np.complex128)
+    clear(off, len(off))
+    propagate(links, off, work.users, work.scattered, work.reception.g)
+    call_receiver(terrain.receiver.tune, work.reception)
+    merit_at(terrain, point, work)
+    for k in range(K):
+        brought -= verdict.rate_slope[k] * verdict.offloaded[k]
+    return losses, levels, brought / (abs(merit) + 1e-100)

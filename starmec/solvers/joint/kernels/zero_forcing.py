@@ -1,99 +1,116 @@
-"""The offloaded rate with pseudo-inverse receivers and the true SINR, for any K and N."""
+"""Pseudo-inverse receivers with the true SINR, for any K and N.
+
+The receivers are the rows of V = (g g^H)^-1 g, and T = V g^H holds what each picks up of each user.
+With more users than antennas V = g (g^H g)^-1: the same formulas with every product's factors swapped.
+"""
 
 import numpy as np
 
-from starmec.model.arrays import Complex
-from starmec.solvers.joint.kernels.algebra import invert_shifted, scaled, squared
-from starmec.solvers.joint.kernels.compiler import kernel
-from starmec.solvers.joint.kernels.types import Scratch
+from starmec.solvers.joint.kernels.algebra import (
+    add_row,
+    adjoint,
+    clear,
+    inverse_factor,
+    multiply,
+    scaled,
+    squared,
+)
+from starmec.solvers.joint.kernels.compiler import kernel, linked
+from starmec.solvers.joint.kernels.reception import list_senders
+from starmec.solvers.joint.kernels.types import Matrix, Reception
 
 # A ridge this small leaves the pseudo-inverse as it is, and defines it where g loses rank.
 _RIDGE = 1e-13
 
 
 @kernel
-def multiply(
-    left: Complex, conjugate_left: bool, right: Complex, conjugate_right: bool, out: Complex
-) -> None:
-    """out = left right, with either factor conjugated."""
-    left_sign = -1.0 if conjugate_left else 1.0
-    right_sign = -1.0 if conjugate_right else 1.0
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            total = 0j
-            for n in range(left.shape[1]):
-                x, y = left[i, n], right[n, j]
-                total += complex(x.real, left_sign * x.imag) * complex(y.real, right_sign * y.imag)
-            out[i, j] = total
+def _product(left: Matrix, right: Matrix, out: Matrix, swapped: bool) -> None:
+    multiply(right if swapped else left, left if swapped else right, out)
 
 
-@kernel
-def _pseudo_inverse(X: Complex, V: Complex, small: Complex) -> None:
-    """V = A X with A = (X X^H + ridge I)^-1 for a wide X. Leaves A in small[0]."""
-    A = small[0]
-    multiply(X, False, X.T, True, A)
-    trace = 0.0
-    for i in range(len(A)):
-        trace += A[i, i].real
-    invert_shifted(A, len(A), _RIDGE * trace + 1e-100, small[1])
-    multiply(A, False, X, False, V)
-
-
-@kernel
-def _pull_back(X: Complex, V: Complex, V_gradient: Complex, small: Complex, X_gradient: Complex) -> None:
-    """Add the gradient through V = A X: with Y = A V_gradient and S = Y V^H, it is Y - (S + S^H) X."""
-    A, P, S = small[0], small[1], small[2]
-    multiply(V_gradient, False, V.T, True, P)
-    multiply(A, False, P, False, S)
-    for i in range(X.shape[0]):
-        for n in range(X.shape[1]):
-            total = 0j
-            for j in range(X.shape[0]):
-                total += A[i, j] * V_gradient[j, n] - (S[i, j] + S[j, i].conjugate()) * X[j, n]
-            X_gradient[i, n] += total
-
-
-@kernel
-def zero_forcing_rate(work: Scratch) -> float:
-    """f = sum_k log(1 + SINR_k) with T_kl = v_k^H g_l. Fills in the gradients.
-
-    Leaves T in square[0] and the receivers in wide[0].
-    """
-    g, V, V_gradient = work.g, work.wide[0], work.wide[1]
-    T, T_gradient = work.square[0], work.square[1]
+@linked
+def tune(work: Reception) -> None:
+    """Leave the inverse A in small[0], V in wide[0], T in square[0] and |v_k|^2 in `noise`."""
+    g, V, A, F, F_adjoint = work.g, work.wide[0], work.small[0], work.small[1], work.small[2]
     K, N = g.shape
-    if K <= N:
-        _pseudo_inverse(g, V, work.small)
-    else:
-        _pseudo_inverse(g.T, V.T, work.small)
-    multiply(V, True, g.T, False, T)
-    noise_gradient = work.square[2, 0]
-    rate = 0.0
+    adjoint(g, work.tall)
+    _product(g, work.tall, A, K > N)
+    ridge = 1e-100
+    for i in range(len(A)):
+        ridge += _RIDGE * A[i, i].real
+    for i in range(len(A)):
+        work.noise[i] = ridge
+    inverse_factor(A, len(A), work.noise, F)
+    adjoint(F, F_adjoint)
+    multiply(F_adjoint, F, A)
+    _product(A, g, V, K > N)
+    multiply(V, work.tall, work.square[0])
     for k in range(K):
-        work.amplitude_gradient[k] = 0
-    for k in range(K):
-        rest = 1e-200
+        noise = 1e-200
         for n in range(N):
-            rest += squared(V[k, n])
-        for j in range(K):
-            if j != k:
-                rest += work.amplitude[j] ** 2 * squared(T[k, j])
-        signal = work.amplitude[k] ** 2 * squared(T[k, k])
-        rate += np.log1p(signal / rest)
-        work.sinr_share[k] = signal / (signal + rest)
-        harm = -2 * work.sinr_share[k] / rest
-        noise_gradient[k] = harm
-        for j in range(K):
-            weight = (2 / (signal + rest) if j == k else harm) * work.amplitude[j]
-            work.amplitude_gradient[j] += weight * squared(T[k, j])
-            T_gradient[k, j] = scaled(T[k, j], weight * work.amplitude[j])
-    multiply(T_gradient.T, False, V, False, work.g_gradient)
-    multiply(T_gradient, True, g, False, V_gradient)
+            noise += squared(V[k, n])
+        work.noise[k] = noise
+
+
+@kernel
+def _hears(k: int, j: int, cancels: bool) -> bool:
+    return j < k if cancels else j != k
+
+
+@linked
+def rates(work: Reception) -> None:
+    """rate_k = log(1 + p_k |T_kk|^2 / error_k), with error_k = |v_k|^2 + sum over heard j of p_j |T_kj|^2."""
+    T, power, on = work.square[0], work.power, work.on
+    count = list_senders(work)
+    for k in range(len(on)):
+        work.rate[k] = 0
+    for i in range(count):
+        k = on[i]
+        error = work.noise[k]
+        for n in range(count):
+            error += power[on[n]] * squared(T[k, on[n]]) if _hears(k, on[n], work.cancels) else 0.0
+        work.error[k], work.rate[k] = error, np.log(1 + power[k] * squared(T[k, k]) / error)
+
+
+@kernel
+def _pull_back_sinr(work: Reception, T_gradient: Matrix, V_gradient: Matrix) -> None:
+    """The gradients in T, in the levels, and in V by way of T and of the noise."""
+    T, V, power, on = work.square[0], work.wide[0], work.power, work.on
+    count = list_senders(work)
+    clear(T_gradient, len(T))
+    for k in range(len(T)):
+        work.level_slope[k] = 0
+    for i in range(count):
+        k = on[i]
+        signal = power[k] * squared(T[k, k])
+        use = 2 * work.slope[k] / (signal + work.error[k])
+        harm = work.error[k] = -use * signal / work.error[k]
+        for n in range(count):
+            j = on[n]
+            weight = power[j] * (use if j == k else harm if _hears(k, j, work.cancels) else 0.0)
+            work.level_slope[j] += weight * squared(T[k, j])
+            T_gradient[k, j] = scaled(T[k, j], weight)
+    multiply(T_gradient, work.g, V_gradient)
+    for i in range(count):
+        add_row(V_gradient, on[i], complex(work.error[on[i]], 0.0), V, on[i], V.shape[1])
+
+
+@linked
+def pull_back(work: Reception) -> None:
+    """With Y = A V_gradient and S = Y V^H, the gradient in g is T_gradient^H V + Y - (S + S^H) g."""
+    g, V, spare, Y = work.g, work.wide[0], work.wide[1], work.wide[2]
+    A, S, symmetric = work.small[0], work.small[1], work.small[2]
+    K, N = g.shape
+    _pull_back_sinr(work, work.square[1], spare)
+    _product(A, spare, Y, K > N)
+    adjoint(V, work.tall)
+    _product(Y, work.tall, S, K > N)
+    adjoint(S, symmetric)
+    for i in range(len(S)):
+        add_row(symmetric, i, 1 + 0j, S, i, len(S))
+    _product(symmetric, g, spare, K > N)
+    adjoint(work.square[1], work.square[2])
+    multiply(work.square[2], V, work.g_gradient)
     for k in range(K):
-        for n in range(N):
-            V_gradient[k, n] += scaled(V[k, n], noise_gradient[k].real)
-    if K <= N:
-        _pull_back(g, V, V_gradient, work.small, work.g_gradient)
-    else:
-        _pull_back(g.T, V.T, V_gradient.T, work.small, work.g_gradient.T)
-    return rate
+        add_row(work.g_gradient, k, 1 + 0j, Y, k, N)
+        add_row(work.g_gradient, k, -1 + 0j, spare, k, N)

@@ -1,0 +1,79 @@
+"""Climbs and discrete moves in turn: a gradient never wakes a silent user, nor moves an element across."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from starmec.solvers.joint.kernels.algebra import copy
+from starmec.solvers.joint.kernels.compiler import allocating, entry, kernel
+from starmec.solvers.joint.kernels.linking import Address, caller
+from starmec.solvers.joint.kernels.types import Climb, Move, Point, Stage, Terrain, Vector
+
+call_climb, call_move = caller(Climb), caller(Move)
+
+# All the climbs of one stage take at most as many steps as so many full ones.
+_FULL_CLIMBS = 4
+
+
+class Moves(NamedTuple):
+    """How a point may change. A `Move` that does not apply is 0."""
+
+    climb: Address
+    elements: Address
+    users: Address
+
+
+@entry
+def settle(terrain: Terrain, moves: Moves, start: Point, stage: Stage) -> tuple[Vector, float, bool]:
+    """Alternate climbs with moves until none helps, and leave the best point in `start`.
+
+    Returns the best value so far at each step, the last of those, and whether its climb converged.
+    """
+    trace, point = np.empty((stage.steps + 1) * min(stage.rounds + 1, _FULL_CLIMBS)), _like(start)
+    _assign(start, point)
+    value, used, converged = -np.inf, 0, False
+    for _ in range(stage.rounds + 1):
+        if used and not (used < len(trace) and _moved(terrain, moves, point)):
+            break
+        written, at_peak = call_climb(
+            moves.climb, terrain, point, stage, trace[used : used + stage.steps + 1]
+        )
+        for i in range(used, used + written):
+            trace[i] = max(trace[i], value)
+        used, gain = used + written, trace[used + written - 1] - value
+        # Moves are judged by the merit, and so can lower the value.
+        if gain > 0:
+            _assign(point, start)
+            value, converged = trace[used - 1], at_peak
+        if not gain > stage.tolerance * abs(value):
+            break
+    return trace[:used], value, converged
+
+
+@entry
+def move(terrain: Terrain, kind: Address, point: Point) -> bool:
+    """Make one kind of `Move`, for a caller in Python."""
+    return bool(kind and call_move(kind, terrain, point))
+
+
+@kernel
+def _moved(terrain: Terrain, moves: Moves, point: Point) -> bool:
+    elements = moves.elements != 0 and call_move(moves.elements, terrain, point)
+    users = moves.users != 0 and call_move(moves.users, terrain, point)
+    return bool(elements or users)
+
+
+@allocating
+def _like(point: Point) -> Point:
+    return Point(
+        np.empty(point.phi.shape, np.complex128), np.empty(len(point.a)), np.empty(point.prices.shape)
+    )
+
+
+@kernel
+def _assign(source: Point, out: Point) -> None:
+    copy(source.a, out.a)
+    for row in range(len(out.prices)):
+        copy(source.prices[row], out.prices[row])
+    for m in range(out.phi.shape[1]):
+        out.phi[0, m], out.phi[1, m] = source.phi[0, m], source.phi[1, m]

@@ -1,0 +1,97 @@
+"""The merit in unconstrained coordinates: the surface's chart, then each user's u with a = sin^2 u."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from starmec.solvers.joint.kernels.charts import Chart, chart_around, place, pull_back
+from starmec.solvers.joint.kernels.compiler import allocating, entry, kernel
+from starmec.solvers.joint.kernels.signals import (
+    Scratch,
+    call_receiver,
+    differentiate,
+    merit_at,
+    new_scratch,
+    propagate,
+    surface_gradient,
+)
+from starmec.solvers.joint.kernels.types import Matrix, Point, Table, Terrain, Vector
+
+# The least curvature assumed along any coordinate, as a share of the merit: some merits are flat.
+_FLATTEST = 1e-12
+
+
+class Frame(NamedTuple):
+    """Coordinates around a point, and the space to evaluate at them, which changes that point."""
+
+    terrain: Terrain
+    point: Point
+    chart: Chart
+    work: Scratch
+    phi_gradient: Matrix  # (2, M)
+    angles: Table  # (2, rows): sin u and cos u
+
+
+@allocating
+def frame_around(terrain: Terrain, point: Point) -> tuple[Frame, Vector]:
+    """The frame, and the point's coordinates in it. A silent user is stationary, and stays silent."""
+    work, M = new_scratch(terrain, point, False), point.phi.shape[1]
+    free = len(work.users) if terrain.climbs_energy else 0
+    x = np.empty(4 * M + free)
+    chart = chart_around(terrain.limits, point.phi, x)
+    for i in range(free):
+        x[chart.size + i] = np.arcsin(np.sqrt(point.a[work.users[i]]))
+    frame = Frame(terrain, point, chart, work, np.empty((2, M), np.complex128), np.empty((2, free)))
+    return frame, x[: chart.size + free]
+
+
+@kernel
+def move_to(frame: Frame, x: Vector) -> None:
+    """Put the frame's point at x."""
+    place(frame.terrain.limits, frame.chart, x, frame.point.phi)
+    for i in range(frame.angles.shape[1]):
+        sine, cosine = np.sin(x[frame.chart.size + i]), np.cos(x[frame.chart.size + i])
+        frame.angles[0, i], frame.angles[1, i], frame.point.a[frame.work.users[i]] = sine, cosine, sine * sine
+
+
+@kernel
+def merit_and_gradient(frame: Frame, x: Vector, gradient: Vector, step: Vector) -> float:
+    """The merit at x. Fills in its gradient, and each coordinate's inverse curvature in `step`."""
+    terrain, point, chart, work, phi_gradient, _ = frame
+    move_to(frame, x)
+    propagate(terrain.links, point.phi, work.users, work.scattered, work.reception.g)
+    call_receiver(terrain.receiver.tune, work.reception)
+    merit = merit_at(terrain, point, work)
+    differentiate(terrain, merit, work)
+    surface_gradient(terrain.links, work.reception.g_gradient, work.users, work.scattered, phi_gradient)
+    flattest = _FLATTEST * abs(merit) + 1e-100
+    pull_back(terrain.limits, chart, x, point.phi, phi_gradient, flattest, gradient, step)
+    _pull_back_energy(frame, flattest, gradient[chart.size :], step[chart.size :])
+    return merit
+
+
+@kernel
+def _pull_back_energy(frame: Frame, flattest: float, gradient: Vector, step: Vector) -> None:
+    """d/du = level_slope cot u + energy_slope sin 2u."""
+    reception, verdict = frame.work.reception, frame.work.verdict
+    for i in range(len(gradient)):
+        k, sine, cosine = frame.work.users[i], frame.angles[0, i], frame.angles[1, i]
+        a, level_slope = sine * sine + 1e-200, reception.level_slope[i]
+        gradient[i] = (level_slope / a + 2 * verdict.energy_slope[k]) * sine * cosine
+        # Curvature comes from the user's own log, the goal, the interference that it causes, and its energy.
+        swing = 2 * (1 - np.exp(-reception.rate[i])) * frame.terrain.links.bandwidth[k]
+        own = abs(verdict.rate_slope[k]) * swing + verdict.bend[k] * (swing * cosine) ** 2
+        spent = 2 * abs(verdict.energy_slope[k]) * (1 - 2 / 3 * a)
+        step[i] = 1 / ((own + max(-level_slope * abs(cosine), 0.0)) / a + spent + flattest)
+
+
+@entry
+def probe(terrain: Terrain, point: Point, shift: Vector, repeats: int) -> tuple[float, Vector]:
+    """The merit and gradient at `shift` from the point, which moves there. For checks and timings."""
+    frame, x = frame_around(terrain, point)
+    gradient, step, merit = np.empty(len(x)), np.empty(len(x)), 0.0
+    for i in range(len(x)):
+        x[i] += shift[i]
+    for _ in range(repeats):
+        merit = merit_and_gradient(frame, x, gradient, step)
+    return merit, gradient
