@@ -75,7 +75,7 @@ class ChannelSet:
         return len(self._blocks) == len(blocks)
 
     def _block(self, block: int) -> list[np.ndarray]:
-        self._blocks[block] = self._blocks.pop(block, None) or self._read_block(block)
+        self._blocks[block] = self._blocks.pop(block, []) or self._read_block(block)
         if len(self._blocks) > _BLOCKS_KEPT:
             del self._blocks[next(iter(self._blocks))]
         return self._blocks[block]

@@ -49,7 +49,7 @@ def doubts(spec: ChannelFile, links: Links, survey: Survey, scenario: Scenario) 
     gains = {name: links[name] for name in spec.variables if name in GAINS}
     # Gains in dB would look divided by the noise too.
     units = _decibels(gains, survey) or _normalised(survey, links["G"].shape[0], scenario)
-    return [*_squares(gains, spec), *filter(None, [units]), *_zeros(gains, survey)]
+    return [*_squares(gains, spec), *filter(None, [_lone_user(links, survey), units]), *_zeros(gains, survey)]
 
 
 def _db(ratio: float) -> float:
@@ -104,6 +104,17 @@ def _squares(gains: Links, spec: ChannelFile) -> Iterator[str]:
                 f"{' and '.join(transposed)} were reordered. For a downlink or uplink file set convention in "
                 f"[channels], which also conjugates; else state its order, as in axes.{name} = {other_order}"
             )
+
+
+def _lone_user(links: Links, survey: Survey) -> str | None:
+    """One user's h_s (M, realisations) has the shape of that many users' h_s."""
+    h_s, count = links["h_s"], len(survey.seeds)
+    if not h_s.is_shared or h_s.shape[1] != count or count == 1:
+        return None
+    return (
+        f"{h_s.label} was read as K = {count} users who are the same in all {count} realisations. If it has "
+        f"one user's realisations, say so with a single side in [channels]: {SIDES} = [1] or [0]"
+    )
 
 
 def _decibels(gains: Links, survey: Survey) -> str | None:

@@ -22,7 +22,7 @@ class Layout(NamedTuple):
 
 
 class _Reading(NamedTuple):
-    """One way to name a variable's axes. Those that it has too few for have length one."""
+    """One way to name a variable's axes. It is padded if it lacks one, other than the seed's."""
 
     sizes: dict[str, int]
     is_unusual: bool = False  # for its format
@@ -39,13 +39,13 @@ class _Strain(NamedTuple):
 
 def fitting_layouts(variables: Variables, spec: ChannelFile) -> list[Layout]:
     """The least strained layouts that fit; there are several if the sizes leave the order open."""
-    strain, layouts = _best_fits(variables, spec)
-    if strain is None or (strain.is_unusual and not spec.axes):
+    is_usual, layouts = _best_fits(variables, spec)
+    is_open_to_doubt = not (is_usual or spec.axes or CONVENTIONS[spec.convention])
+    for convention in CONVENTIONS if is_open_to_doubt or not layouts else ():
+        is_usual, rivals = _best_fits(variables, replace(spec, convention=convention))
         # A downlink file of one realisation can pass for several realisations of one user.
-        for convention in CONVENTIONS:
-            other, _ = _best_fits(variables, replace(spec, convention=convention))
-            if other is not None and (strain is None or other.is_unusual < strain.is_unusual):
-                raise InputError(_misfit(variables, spec, convention))
+        if rivals and (not layouts or (is_usual and rivals[0].sizes["seed"] == 1)):
+            raise InputError(_misfit(variables, spec, convention))
     if not layouts:
         raise InputError(_misfit(variables, spec, None))
     return layouts
@@ -64,13 +64,15 @@ def shapes_in_words(variables: Variables, spec: ChannelFile) -> str:
     return ", ".join(f"{spec.name_of(name)} {variable.shape}" for name, variable in variables.items())
 
 
-def _best_fits(variables: Variables, spec: ChannelFile) -> tuple[_Strain | None, list[Layout]]:
+def _best_fits(variables: Variables, spec: ChannelFile) -> tuple[bool, list[Layout]]:
+    """Whether the best layouts are usual for their formats, and those layouts."""
     fits = list(_fits(variables, spec))
     if isinstance(spec.transmit_side, list):
         fits = [fit for fit in fits if fit[1].sizes["user"] == len(spec.transmit_side)] or fits
     least = min((strain for strain, _ in fits), default=None)
     layouts = [layout for strain, layout in fits if strain == least]
-    return least, [layout for i, layout in enumerate(layouts) if layout not in layouts[:i]]
+    is_usual = least is not None and not least.is_unusual
+    return is_usual, [layout for i, layout in enumerate(layouts) if layout not in layouts[:i]]
 
 
 def _fits(variables: Variables, spec: ChannelFile) -> Iterator[tuple[_Strain, Layout]]:
@@ -124,14 +126,14 @@ def _readings(name: str, variable: Variable, spec: ChannelFile, seed_order: str)
 
 
 def _gain_readings(variable: Variable, axes: Axes, inner: Axes) -> Iterator[_Reading]:
-    """A matrix is one realisation, or else a stack whose last axis was dropped for having length one."""
-    shape, drops = variable.shape, variable.habits.drops_trailing_axes
-    is_one = len(shape) == len(inner) and (axes[-1] == "seed" or not drops)
-    for choice in [axes] if variable.is_list else dict.fromkeys([axes, inner]):
-        if (dropped := len(choice) - len(shape)) >= 0:
-            is_usual = choice == (inner if is_one else axes) and (drops or not dropped)
-            sizes = dict(zip(choice, shape + (1,) * dropped, strict=True))
-            yield _Reading(sizes, is_unusual=not is_usual, is_padded=dropped > 0)
+    """Any axis of length one may be left out. Usually that is the seed's, or in MATLAB the last."""
+    shape = variable.shape
+    usual = [axes[: len(shape)]] if variable.habits.drops_trailing_axes else [axes, inner]
+    for kept in itertools.combinations(axes, len(shape)):
+        if "seed" in kept or not variable.is_list:
+            omitted = {axis: 1 for axis in inner if axis not in kept}
+            sizes = dict(zip(kept, shape, strict=True)) | omitted
+            yield _Reading(sizes, is_unusual=kept not in usual, is_padded=bool(omitted))
 
 
 def _side_readings(shape: tuple[int, ...], axes: Axes) -> Iterator[_Reading]:

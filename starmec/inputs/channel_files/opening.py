@@ -10,6 +10,8 @@ from starmec.inputs.channel_files.contents import Node
 from starmec.inputs.channel_files.formats.numpy_files import open_npy, open_npz
 from starmec.inputs.channel_files.formats.strangers import what_folder_it_is, what_it_is, what_zip_it_is
 
+# A MATLAB file's header ends with the version of its format, in the byte order that "IM" or "MI" shows.
+_MATLAB_VERSIONS = {b"\0\1IM": 1, b"\1\0MI": 1, b"\0\2IM": 2, b"\2\0MI": 2}
 # How HDF5, netCDF, zlib and the dynamic loader say it.
 _SIGNS_OF_NO_MEMORY = ("memory allocation", "allocate memory", "error -4 while", "failed to map segment")
 
@@ -51,7 +53,8 @@ def open_file(path: Path, group: str, resources: ExitStack) -> Node:
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         _refuse(what_zip_it_is(path))
         return open_npz(path, resources)
-    if (is_hdf5 := start.startswith(b"MATLAB 7.3")) or start[124:128] in (b"\0\1IM", b"\1\0MI"):
+    version = _MATLAB_VERSIONS.get(start[124:128])
+    if (is_hdf5 := version == 2 or start.startswith(b"MATLAB 7.3")) or version:
         from starmec.inputs.channel_files.formats.matlab import open_v5, open_v73
 
         return (open_v73 if is_hdf5 else open_v5)(path, resources)

@@ -94,6 +94,14 @@ def test_a_square_array_among_reordered_siblings():
     assert doubts(v7(seed_last(each_link(hermitian, arrays, ["h_d", "h_s"]))), convention="downlink") == []
 
 
+def test_one_users_realisations_that_pass_for_users():
+    arrays = links(S=6, K=1)
+    table = v7(without("transmit_side", each_link(np.squeeze, seed_last(arrays))))
+    (doubt,) = doubts(table, transmit_side="transmit")
+    assert "read as K = 6 users" in doubt and "transmit_side = [1]" in doubt
+    assert_holds(load(table, transmit_side=[1]), arrays)
+
+
 def test_a_surface_link_that_is_sometimes_zero():
     arrays = links()
     arrays["h_s"][1] = 0

@@ -81,7 +81,7 @@ def _node(entry: h5py.Group | h5py.Dataset) -> Node:
 def _sparse(group: h5py.Group) -> scipy.sparse.csc_array:
     """Compressed columns. A matrix of zeros has neither values nor rows."""
     starts = group["jc"][()]
-    values, rows = (as_numbers(group[part][()]) if part in group else [] for part in ("data", "ir"))
+    values, rows = (as_numbers(np.asarray(group.get(part, []))) for part in ("data", "ir"))
     shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
     matrix = scipy.sparse.csc_array((values, rows, starts), shape)
     matrix.check_format()

@@ -119,4 +119,4 @@ def _read_row_major(
         if stream.readinto(run) < len(run):  # type: ignore[attr-defined]
             raise InputError("is cut short: it ends before its array does")
     values = runs.view(dtype).reshape((*shape[:axis], len(rows), *shape[axis + 1 :]) if shape else ())
-    return values[(..., *region[axis + 1 :])]
+    return values[(slice(None),) * (axis + 1) + region[axis + 1 :]] if shape else values

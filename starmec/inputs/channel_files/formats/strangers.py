@@ -10,7 +10,7 @@ _FROM_MATLAB = "load it and save it again with `save -v7`"
 _FROM_TABLE = "load it, and save the arrays with numpy.savez or MATLAB's `save -v7`"
 _UNPACK = "unpack it, and name the file inside"
 
-_BY_START = {
+_BY_START: dict[bytes | tuple[bytes, ...], str] = {
     b"version https://git-lfs": "a Git LFS pointer, not the data; fetch that with `git lfs pull`",
     b"/annex/objects": "a git-annex pointer, not the data; fetch that with `git annex get`",
     (b"<!doctype html", b"<html"): "a web page, not the data; download the raw file",
