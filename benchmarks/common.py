@@ -19,6 +19,7 @@ from starmec.model.scenario import Scenario
 ROOT = Path(__file__).parents[1]
 RELEASE = "d1c82dc"
 PAPER = Shape(30, 10, 8)
+SEVEN = ["es", "ms", "conventional", "equal_time", "zero_forcing", "equal_energy", "no_ris"]
 
 
 @cache

@@ -1,6 +1,10 @@
 import ast
 import graphlib
 import inspect
+import subprocess
+import sys
+
+import pytest
 
 import starmec
 from tests.commands import ROOT
@@ -61,3 +65,13 @@ def test_the_model_and_solvers_know_no_dask_or_zarr():
 def test_every_public_name_has_a_docstring():
     for name in set(starmec.__all__) - {"__version__"}:
         assert inspect.getdoc(getattr(starmec, name))
+
+
+@pytest.mark.slow
+def test_a_type_checker_sees_the_public_names_and_options():
+    program = "import starmec\nstarmec.run('a.toml', workers='two')\nreveal_type(starmec.draw(1, 1, 1))\n"
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", program]
+    found = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert 'Argument "workers" to "run" has incompatible type "str"' in found
+    assert "starmec.model.problem.Problem" in found
+    assert (ROOT / "starmec/py.typed").exists()

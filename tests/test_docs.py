@@ -1,6 +1,7 @@
 """The manual's code runs, and it names all that a user can set."""
 
 import re
+import shlex
 import tomllib
 import types
 from dataclasses import fields
@@ -74,10 +75,34 @@ def test_the_channel_file_example(follow, tmp_path):
     assert starmec.run("mine.toml", workers=1).done == 10
 
 
-def test_the_own_scheme_example(follow):
-    assert blocks("own-schemes.md", "python")[0] == (ROOT / "sweeps/own_scheme.py").read_text()
-    assert blocks("own-schemes.md", "toml")[0] == (ROOT / "sweeps/own_scheme.toml").read_text()
-    assert follow("own-schemes.md").summary.done == 10
+def test_the_own_code_page(follow):
+    summary = follow("own-code.md").summary
+    assert (summary.done, read(summary.store).spent.sel(scheme="even").mean()) == (20, pytest.approx(0.7))
+
+
+def test_the_tutorial(tmp_path):
+    assert (ROOT / "sweeps/tutorial.py").read_text() in blocks("tutorial.md", "python")
+    assert blocks("tutorial.md", "toml") == [(ROOT / "sweeps/tutorial.toml").read_text()]
+    starmec.init()
+    campaign, notebook, printed = tmp_path / "sweeps/tutorial.toml", types.ModuleType("notebook"), ""
+    campaign.write_text(campaign.read_text().replace("seeds = 50", "seeds = 6"))
+    for language, block in re.findall(
+        r"^```(python|sh)\n(.*?)^```", PAGES["tutorial.md"].read_text(), re.S | re.M
+    ):
+        if language == "python":
+            exec(block, vars(notebook))
+        for line in block.replace("\\\n", "").splitlines() if language == "sh" else ():
+            result = cli(*shlex.split(line)[1:])
+            assert (result.exit_code, "warning" in result.stderr) == (0, False)
+            printed = result.stdout
+    assert "Proposed" in printed
+    assert (tmp_path / "weakest.pdf").read_bytes().startswith(b"%PDF")
+    mean = read("data/tutorial.zarr").sel(step=0.5).mean(["seed", "surface_x_m"])
+    assert mean.weakest.sel(scheme="back_off") > mean.weakest.sel(scheme="es")
+    assert mean.rate.sel(scheme="back_off") < mean.rate.sel(scheme="es")
+
+
+def test_the_shipped_own_scheme():
     assert cli("run", ROOT / "sweeps/own_scheme.toml", "--workers", 1).exit_code == 0
     mean = read("data/own_scheme.zarr").rate.mean("seed")
     assert (mean.sel(scheme="weakest") < mean.sel(scheme="es")).all()

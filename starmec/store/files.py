@@ -7,9 +7,6 @@ import time
 import uuid
 from pathlib import Path
 
-from zarr.abc.buffer import Buffer
-from zarr.storage import LocalStore
-
 PARTIAL = ".partial"
 
 # How file systems such as CIFS and FUSE refuse a kind of sync. The errors of a failing disk are not here.
@@ -72,11 +69,3 @@ def read_retrying(path: Path) -> bytes:
                 raise
         time.sleep(pause)
     return path.read_bytes()
-
-
-class DurableStore(LocalStore):
-    """Zarr's own store renames atomically but never flushes, so a crash can leave an empty chunk."""
-
-    async def set(self, key: str, value: Buffer) -> None:
-        """Write one chunk."""
-        replace_durably(self.root / key, value.as_numpy_array().data)

@@ -52,7 +52,7 @@ def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: Non
             finished = {name: array[: row + 1] for name, array in outcome.values.items()}
             return replace(outcome, values=finished, cost_s=outcome.cost_s[: row + 1])
     announce(-1)
-    return _staged(batch, outcome)
+    return staged(batch, outcome)
 
 
 def _solve_cell(outcome: Outcome, row: int, recipe: Recipe, problem: Problem) -> None:
@@ -77,7 +77,7 @@ def _blaming(outcome: Outcome, row: int, score: str | None, recipe: Recipe) -> I
         outcome.fail(row, score, reason_of(error, recipe.calls), traceback_of(error))
 
 
-def _staged(batch: Batch, outcome: Outcome) -> Outcome:
+def staged(batch: Batch, outcome: Outcome) -> Outcome:
     """The outcome with its chunks written, if that is asked and possible; else the driver writes them."""
     if batch.staging is None:
         return outcome
