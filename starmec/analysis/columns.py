@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from starmec.analysis.quantity import Quantity
-from starmec.analysis.statistics import BOUND, GAIN, MEAN, MEDIAN_GAIN
+from starmec.analysis.statistics import GAIN, MEAN, MEDIAN_GAIN
+from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import as_list, choice
 from starmec.errors import InputError
 

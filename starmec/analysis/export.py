@@ -3,19 +3,18 @@
 import os
 from pathlib import Path
 
-import dask
 import numpy as np
 
+from starmec.analysis.netcdf import write_netcdf
 from starmec.analysis.outputs import StorePath, new_file
 from starmec.analysis.results import REPORTED, computed, results_in, values_of
 from starmec.analysis.tables import csv_text, tidy
-from starmec.errors import InputError, StarmecError
+from starmec.errors import InputError
 from starmec.store.datasets import Snapshot, in_label_order
 from starmec.store.reader import Store
 from starmec.store.variables import Status
 
 _ROWS_AT_ONCE = 100_000
-_PROBE_BYTES = 2**22
 # Programs read columns by position, so further variables go after these.
 _FIRST_COLUMNS = (
     *("status", "rate", "offload_rate", "local_rate", "offloading_users", "fairness"),
@@ -27,46 +26,13 @@ _COUNTS = ("offloading_users", *REPORTED)
 def export(store: StorePath, out: str | os.PathLike[str], overwrite: bool = False) -> Path:
     """Write the whole tree to a .nc file, or the results to a .mat or a tidy .csv file. Returns its path."""
     out = Path(out)
-    write = {".nc": _netcdf, ".mat": _matlab, ".csv": _csv}.get(out.suffix.lower())
+    write = {".nc": write_netcdf, ".mat": _matlab, ".csv": _csv}.get(out.suffix.lower())
     if write is None:
         raise InputError(f"{out}: the name must end in .nc, .mat or .csv")
     snapshot = Snapshot(Store.open(store))
     with new_file(out, overwrite) as partial:
         write(snapshot, partial)
     return out
-
-
-def _netcdf(snapshot: Snapshot, path: Path) -> None:
-    try:
-        with dask.config.set(scheduler="synchronous"):
-            for group, dataset in snapshot.groups().items():
-                dataset.update(
-                    {name: dataset[name].load() for name in dataset if dataset[name].dtype == object}
-                )
-                # netCDF has no fill value for its complex type.
-                encoding = {name: {"_FillValue": None} for name in dataset if dataset[name].dtype.kind == "c"}
-                dataset.to_netcdf(
-                    path,
-                    "a" if group else "w",
-                    group=group or None,
-                    engine="netcdf4",
-                    encoding=encoding,
-                    auto_complex=True,
-                )
-    except (RuntimeError, OSError) as error:
-        _raise_if_full(path)
-        raise StarmecError(
-            f"netCDF could not write the file, though the disk has room ({error}). HDF5 locks its files, "
-            "which some network file systems refuse: set HDF5_USE_FILE_LOCKING=FALSE, or write elsewhere"
-        ) from error
-
-
-def _raise_if_full(path: Path) -> None:
-    """HDF5 has the same errors for a full disk and a refused lock. A plain write fails only on the first."""
-    with path.open("ab") as file:
-        file.write(os.urandom(_PROBE_BYTES))
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _matlab(snapshot: Snapshot, path: Path) -> None:

@@ -1,12 +1,12 @@
 """The quantity that a table or figure shows: its name, unit, scale and direction."""
 
-import json
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from starmec.analysis.results import campaign_table
 from starmec.campaign.values import choice
 from starmec.errors import InputError
 from starmec.model.objectives import MEASURES, OBJECTIVES
@@ -89,7 +89,7 @@ def chosen_metric(results: xr.Dataset, metric: str | None) -> str:
 
 def _objective_measure(results: xr.Dataset) -> str:
     """Several objectives have only the plain rate in common, and unit weights make theirs the plain rate."""
-    scenario = json.loads(results.attrs.get("campaign", "{}")).get("scenario", {})
+    scenario = campaign_table(results, "scenario")
 
     def labels(key: str, default: Any) -> set[Any]:
         return set(np.ravel(results[key] if key in results.coords else scenario.get(key, default)).tolist())

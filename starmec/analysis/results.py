@@ -1,25 +1,21 @@
 """Results as an xarray dataset, from a store or from the user, and the values that count."""
 
-from collections.abc import Callable
+import json
+from typing import Any
 
 import xarray as xr
 
 from starmec.analysis.axes import Labelled, position_of
 from starmec.analysis.outputs import StorePath
 from starmec.errors import InputError
-from starmec.store.datasets import Snapshot, in_label_order
+from starmec.store.datasets import Snapshot, in_label_order, with_dask
 from starmec.store.reader import Store
 from starmec.store.variables import Status
 
 Source = StorePath | xr.Dataset | xr.DataArray
 
-# Variables whose integers or flags cannot hold NaN, and where each has a value.
-REPORTED: dict[str, Callable[[xr.Dataset], xr.DataArray | bool]] = {
-    "iterations": lambda results: computed(results["iterations"]) >= 0,
-    "converged": lambda results: (
-        "reports_convergence" not in results or computed(results.reports_convergence)
-    ),
-}
+# What a scheme may leave unreported, though an integer or a flag cannot hold NaN.
+REPORTED = ("iterations", "converged")
 
 
 def open_results(store: StorePath) -> xr.Dataset:
@@ -28,7 +24,7 @@ def open_results(store: StorePath) -> xr.Dataset:
     Unlike `xarray.open_zarr`, it sorts the labels, and raises `DamagedStoreError` when a chunk that is
     needed turns out to be missing or corrupt.
     """
-    return results_in(Snapshot(Store.open(store)))
+    return in_label_order(with_dask(Snapshot(Store.open(store)).results()))
 
 
 def results_in(snapshot: Snapshot) -> xr.Dataset:
@@ -49,10 +45,22 @@ def results_of(source: Source) -> xr.Dataset:
 def values_of(results: xr.Dataset, name: str) -> xr.DataArray:
     """A variable as floats in memory; NaN where its cell is not finished or does not report it."""
     values = computed(results[name])
-    counts = REPORTED[name](results) if name in REPORTED else True
+    counts = _is_reported(results, values) if name in REPORTED else True
     if "status" in results:
         counts = counts & (computed(results.status) == Status.DONE)
     return values.astype(float, copy=False).where(counts).assign_attrs(values.attrs).rename(name)
+
+
+def _is_reported(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray | bool:
+    if "reports_convergence" in results:
+        return computed(results.reports_convergence) if values.name == "converged" else values >= 0
+    # Format 1 claims of every own scheme that it converged at once.
+    return "scheme" not in results.coords or ~results.scheme.isin(list(campaign_table(results, "schemes")))
+
+
+def campaign_table(results: xr.Dataset, name: str) -> dict[str, Any]:
+    """A table of the campaign that gave these results; empty if they do not say."""
+    return json.loads(results.attrs.get("campaign", "{}")).get(name, {})
 
 
 def of_scheme(results: Labelled, scheme: str) -> Labelled:

@@ -12,12 +12,12 @@ from starmec.analysis import intervals
 from starmec.analysis.axes import Selection, select
 from starmec.analysis.quantity import Quantity, chosen_metric
 from starmec.analysis.results import Source, computed, of_scheme, results_of, values_of
+from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import as_list, scalar
 from starmec.errors import InputError
 from starmec.store.variables import Status
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-BOUND = "upper_bound"
 MEAN = ("mean", "ci_low", "ci_high")
 GAIN = ("gain", "gain_low", "gain_high")
 MEDIAN_GAIN = ("gain_median", "gain_median_low", "gain_median_high")

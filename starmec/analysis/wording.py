@@ -7,7 +7,7 @@ import xarray as xr
 
 from starmec.analysis.axes import label_texts, label_words
 from starmec.analysis.quantity import Quantity
-from starmec.analysis.statistics import BOUND
+from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import choice, scalar
 from starmec.errors import InputError
 

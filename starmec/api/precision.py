@@ -10,7 +10,6 @@ from starmec.campaign.values import scalar
 from starmec.engine.driver.run import Run
 from starmec.errors import InputError
 
-MAX_SEEDS = 10_000
 # Fewer seeds can look tight by luck.
 _FEWEST_SEEDS = 10
 _MOST_GROWTH = 4

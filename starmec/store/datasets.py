@@ -1,17 +1,14 @@
 """A store as lazy xarray datasets that raise on damage instead of passing it on as numbers."""
 
 import uuid
-from functools import partial
-from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from starmec.model.channels import Shape
 from starmec.model.rules import SCHEME_RULES
-from starmec.store.arrays import Chunk, StoredArray, damage
 from starmec.store.layout import group_of, is_labels
+from starmec.store.lazy import lazy
 from starmec.store.reader import Store
 from starmec.store.template import root_attributes
 from starmec.store.variables import Status
@@ -61,31 +58,22 @@ class Snapshot:
             if is_labels(path, node):
                 coordinates[name] = xr.Variable(name, self.store.grid.labels[name], node["attributes"])
             else:
-                values = _lazy(self.store.array(path), vouched, self.store.may_lack(path))
-                variables[name] = xr.Variable(node["dimension_names"], values, node["attributes"])
+                array = self.store.array(path)
+                chunks = {"preferred_chunks": dict(zip(array.dims, array.chunk_shape, strict=True))}
+                values = lazy(array, vouched, self.store.may_lack(path))
+                variables[name] = xr.Variable(array.dims, values, node["attributes"], chunks)
         return xr.Dataset(variables, coordinates)
 
 
-def _lazy(array: StoredArray, vouched: np.ndarray, may_lack: bool) -> Any:
-    """Stored values where `vouched`, fill values elsewhere; one task a chunk."""
-    name = f"{array.path}-{uuid.uuid4().hex}"
-    graph = {
-        (name, *chunk): (
-            partial(_read_vouched, array, chunk, vouched[array.region(chunk)[: vouched.ndim]], may_lack),
-        )
-        for chunk in array.chunks()
-    }
-    chunks = dask.array.core.normalize_chunks(array.chunk_shape, array.shape)
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(array.shape), array.dtype))
-
-
-def _read_vouched(array: StoredArray, chunk: Chunk, vouched: np.ndarray, may_lack: bool) -> np.ndarray:
-    values = array.blank(chunk)
-    if vouched.any():
-        values[vouched] = found = array.read(chunk)[vouched]
-        if found.dtype.kind in "fc" and not may_lack and not np.isfinite(found).all():
-            raise damage(array.root, f"chunk {array.key(chunk)} holds NaN for finished cells")
-    return values
+def with_dask(dataset: xr.Dataset) -> xr.Dataset:
+    """A snapshot's group as Dask arrays, one task a chunk, for work that is larger than memory."""
+    return dataset.assign(
+        {
+            name: values.chunk(values.encoding["preferred_chunks"], token=uuid.uuid4().hex).drop_encoding()
+            for name, values in dataset.data_vars.items()
+            if "preferred_chunks" in values.encoding
+        }
+    )
 
 
 def in_label_order(dataset: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,6 @@ def awkward(tmp_path_factory):
     schemes = {AWKWARD_NAME: runpy.run_path(OWN_SCHEMES)["flaky"]}
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TEST_FLAKY", "1")
-        starmec.run(tiny(seeds=5, scheme=["conventional", AWKWARD_NAME]), store, schemes=schemes, workers=1)
-    starmec.run(tiny(seeds=3, M=[3, 6], scheme=["es"]), store, workers=1)
+        starmec.run(tiny(seeds=5, scheme=["conventional", AWKWARD_NAME]), store, schemes=schemes, workers=0)
+    starmec.run(tiny(seeds=3, M=[3, 6], scheme=["es"]), store, workers=0)
     return store, AWKWARD_NAME

@@ -1,7 +1,6 @@
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib
@@ -14,7 +13,7 @@ from starmec.analysis.figures.callouts import add_callouts
 from starmec.analysis.figures.drawing import Drawing
 from starmec.model.rules import SCHEME_RULES
 from tests.analysis.made_up import curve, legend, overlap, rates
-from tests.commands import ROOT, cli, require
+from tests.commands import cli, finish, require, start
 
 AWKWARD = r"a_$x^$ & 5%\y"
 
@@ -123,8 +122,11 @@ def test_the_users_surroundings_change_no_pixel(clean_store):
         "DASK_ARRAY__QUERY_PLANNING": "True",
         "DASK_SCHEDULER": "distributed",
     }
-    command = [sys.executable, "-m", "starmec", "plot", clean_store, "-o", "styled.png", "--select", "N=2"]
-    subprocess.run(command, env=os.environ | theirs | {"PYTHONPATH": str(ROOT)}, check=True)
+    for command in (
+        ["plot", clean_store, "-o", "styled.png", "--select", "N=2"],
+        ["export", clean_store, "a.nc"],
+    ):
+        assert finish(start(*command, env=os.environ | theirs))[::2] == (0, "")
     assert Path("styled.png").read_bytes() == Path("plain.png").read_bytes()
 
 

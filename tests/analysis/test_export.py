@@ -1,4 +1,6 @@
+import fcntl
 import subprocess
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,10 @@ import scipy.io
 import xarray as xr
 
 import starmec
-from tests.commands import cli, read, require
+from starmec.store.files import PARTIAL
+from tests.commands import cli, finish, read, require, start
+
+pytestmark = pytest.mark.slow
 
 
 def test_netcdf_reads_back_equal(awkward):
@@ -60,3 +65,22 @@ def test_a_file_is_not_overwritten_unasked(clean_store, tmp_path, name):
     assert (tmp_path / name).read_bytes() == b"mine"
     assert cli("export", clean_store, name, "--overwrite").exit_code == 0
     assert (tmp_path / name).stat().st_size > 1000
+
+
+def test_a_write_that_finds_no_room_is_not_blamed_on_a_lock(clean_store, tmp_path):
+    status, _, error = finish(start("export", clean_store, "a.nc", prefix=["prlimit", "--fsize=9000"]))
+    assert (status, "too large" in error, "LOCKING" in error) == (1, True, False)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_refused_lock_is_not_called_a_full_disk(clean_store, tmp_path, monkeypatch):
+    monkeypatch.setattr(uuid, "uuid4", lambda real=uuid.uuid4: uuid.UUID("0" * 8 + real().hex[8:]))
+    with (tmp_path / f".a.nc.00000000{PARTIAL}").open("w") as partial:
+        fcntl.flock(partial, fcntl.LOCK_EX)
+        result = cli("export", clean_store, "a.nc")
+    assert (result.exit_code, "HDF5_USE_FILE_LOCKING" in result.stderr, "full" in result.stderr) == (
+        1,
+        True,
+        False,
+    )
+    assert list(tmp_path.iterdir()) == []

@@ -9,6 +9,8 @@ from starmec.analysis.figures.style import line_style
 from starmec.model.rules import SCHEME_RULES
 from tests.commands import cli, read, tiny
 
+pytestmark = pytest.mark.slow
+
 
 def test_curves_and_bands_are_the_statistics(clean_store):
     summary = starmec.stats(clean_store, "conventional").sel(N=2, K=2, scheme="es")
@@ -38,7 +40,7 @@ def test_a_second_axis_becomes_facets_or_a_heat_map(clean_store):
 
 
 def test_an_axis_is_never_averaged_over():
-    starmec.run(tiny(seeds=2, M=[1, 2], N=[1, 2], K=[1, 2]), "a.zarr", workers=1)
+    starmec.run(tiny(seeds=2, M=[1, 2], N=[1, 2], K=[1, 2]), "a.zarr", workers=0)
     result = cli("plot", "a.zarr")
     assert (result.exit_code, "add --select K=1" in result.stderr) == (2, True)
     assert cli("plot", "a.zarr", "--select", "K=1").exit_code == 0
@@ -74,11 +76,12 @@ def test_figures_of_one_realisation_show_its_archive(clean_store):
 )
 def test_every_kind_draws_a_partial_store_in_every_format(awkward, tmp_path, options):
     assert (
-        cli("plot", awkward[0], "-o", "a", "--format", "png,pdf,svg", *options).stdout
-        == "a.png\na.pdf\na.svg\n"
+        cli("plot", awkward[0], "-o", "a", "--format", "png,pdf,svg,eps", *options).stdout
+        == "a.png\na.pdf\na.svg\na.eps\n"
     )
     assert imread("a.png").std() > 0.05
     assert b"/Type3" not in (tmp_path / "a.pdf").read_bytes()
+    assert b"/FontType 42" in (tmp_path / "a.eps").read_bytes()
     assert "</svg>" in (tmp_path / "a.svg").read_text()
 
 
@@ -105,7 +108,7 @@ def test_bad_options_exit_2(clean_store, options, message):
 
 
 def test_continuous_phases_come_after_the_finest_grid():
-    starmec.run(tiny(phase_bits=[0, 1, 3], scheme=["es", "conventional"]), "a.zarr", workers=1)
+    starmec.run(tiny(phase_bits=[0, 1, 3], scheme=["es", "conventional"]), "a.zarr", workers=0)
     summary = starmec.stats("a.zarr", "conventional").sel(scheme="es", phase_bits=[1, 3, 0]).squeeze()
     axes = starmec.figure("a.zarr", baseline="conventional").axes[0]
     assert [text.get_text() for text in axes.get_xticklabels()] == ["1", "3", "continuous"]

@@ -50,6 +50,7 @@ def test_intervals_cover_the_truth_95_times_in_100(seeds, ratio):
         assert ((summary[low] < truth) & (truth < summary[high])).mean() == pytest.approx(0.95, abs=0.012)
 
 
+@pytest.mark.slow
 def test_unfinished_cells_are_counted_and_never_averaged(awkward):
     store, name = awkward
     summary = starmec.stats(store, baseline="es").sel(N=2, K=2, scheme=name)
@@ -72,6 +73,7 @@ def test_statistics_read_no_channel_or_solution(store, clean_store):
     assert starmec.stats(store, "es").equals(starmec.stats(clean_store, "es"))
 
 
+@pytest.mark.slow
 def test_every_format_keeps_a_users_text_as_text(awkward):
     store, name = awkward
     output = {

@@ -12,8 +12,9 @@ def widest_percent(store):
     return (100 * scipy.stats.t.ppf(0.975, len(rate) - 1) * scipy.stats.sem(rate) / rate.mean(axis=0)).max()
 
 
+@pytest.mark.slow
 def test_seeds_are_added_until_every_interval_is_tight():
-    summary = starmec.run(tiny(), "a.zarr", precision="1.5%", workers=1)
+    summary = starmec.run(tiny(), "a.zarr", precision="1.5%", workers=0)
     record = json.loads(read("a.zarr").attrs["runs"])[-1]["precision"]
     assert record == summary.precision
     assert (record["outcome"], record["seeds"]) == ("met", summary.total // 2)
@@ -22,6 +23,7 @@ def test_seeds_are_added_until_every_interval_is_tight():
     assert starmec.run(tiny(), "a.zarr", precision="1.5%").precision == record
 
 
+@pytest.mark.slow
 def test_the_cap_is_recorded(tmp_path):
     result = cli("run", write_toml(tmp_path / "a.toml", tiny()), "--precision", "0.01%", "--max-seeds", 25)
     assert "cap reached at 25 seeds" in result.stdout
@@ -29,8 +31,9 @@ def test_the_cap_is_recorded(tmp_path):
     assert read("data/a.zarr").seed.values.tolist() == list(range(25))
 
 
+@pytest.mark.slow
 def test_a_point_without_results_does_not_pass_for_precise():
-    summary = starmec.run(with_own("amplifies"), "a.zarr", precision="50%", workers=1)
+    summary = starmec.run(with_own("amplifies"), "a.zarr", precision="50%", workers=0)
     assert summary.precision["outcome"] == "met where cells finished"
 
 

@@ -14,7 +14,8 @@ from starmec.analysis.figures.drawing import Drawing
 from starmec.analysis.figures.scene import Scene
 from starmec.analysis.figures.style import wrapped
 from starmec.analysis.figures.ticks import log_y, percent_scale
-from starmec.analysis.statistics import BOUND, GAIN, MEAN, MEDIAN_GAIN, over_seeds
+from starmec.analysis.statistics import GAIN, MEAN, MEDIAN_GAIN, over_seeds
+from starmec.campaign.campaign import BOUND
 from starmec.errors import InputError
 
 # Curves closer than this share of the height hide each other.

@@ -16,7 +16,7 @@ from starmec.analysis.figures.roles import Roles, assign_roles, fixed_at_a_finis
 from starmec.analysis.figures.scene import Look, Scene
 from starmec.analysis.quantity import Quantity, chosen_metric
 from starmec.analysis.results import of_scheme, values_of
-from starmec.analysis.statistics import BOUND
+from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import choice
 from starmec.errors import InputError
 from starmec.store.datasets import Snapshot

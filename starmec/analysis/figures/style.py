@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.colors import to_rgb
 
-from starmec.analysis.statistics import BOUND
+from starmec.campaign.campaign import BOUND
 
 Style = tuple[str, Any, str, float]
 
