@@ -88,7 +88,10 @@ def _draw_surface(power: Axes, phase: Axes, design: xr.Dataset) -> None:
         below = below + abs(phi) ** 2
         used = np.flatnonzero(abs(phi) > 1e-3)
         phase.plot(used, np.degrees(np.angle(phi[used])), marker, color=colour, markersize=2.5)
-    power.set(ylabel="Power |φ|²", xlim=edges[[0, -1]], xticklabels=[])
+    for axes in (power, phase):
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    power.set(ylabel="Power |φ|²", xlim=edges[[0, -1]])
+    power.tick_params(labelbottom=False)
     phase.set(
         xlabel="Element",
         ylabel="Phase (degrees)",
