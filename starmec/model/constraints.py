@@ -34,7 +34,11 @@ def checked(problem: Problem, design: Design) -> Design:
         worst = excess.argmax()
         if excess[worst] > TOLERANCE:
             raise InfeasibleDesignError(f"{rule} (off by {excess[worst]:.3g} at index {worst})")
-    np.minimum(np.maximum(design.energy_fraction, 0.0), 1.0, out=design.energy_fraction)
+    a = design.energy_fraction
+    np.minimum(np.maximum(a, 0.0), 1.0, out=a)
+    if problem.rules.binary_energy or problem.rules.energy_fraction in (0, 1):
+        # Otherwise the tolerance would be worth a hundredth of the local rate: (1e-6)^(1/3).
+        a.round(out=a)
     return design
 
 

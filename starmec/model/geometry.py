@@ -46,7 +46,7 @@ def element_grid(size: int, rows: int) -> tuple[Index, Index]:
 @lru_cache(maxsize=8)
 def _wave_offsets(size: int, rows: int, spacing: float) -> Complex:
     """2 pi j / wavelength times each element's y and z, as (2, size, 1)."""
-    return 2j * np.pi * spacing * np.array(element_grid(size, rows))[..., None]
+    return 2j * np.pi * spacing * np.array(element_grid(size, rows), complex)[..., None]
 
 
 def transmit_sides(scenario: Scenario, positions: Real) -> Mask:

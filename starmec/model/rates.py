@@ -122,7 +122,7 @@ def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Eva
     demand = scenario.per_user("cycles_per_bit", len(a)).dot(offloaded)
     if demand > scenario.edge_cycles_per_s:
         offloaded *= scenario.edge_cycles_per_s / demand
-    completed = Design(**vars(design) | {"receiver": receiver})
+    completed = replace(design, receiver=receiver)
     return Evaluation(completed, offloaded, full_local_rate * np.cbrt(1 - a), scenario)
 
 
@@ -158,5 +158,5 @@ def sinr(g: Complex, snr: Real, v: Complex, rank: Index | None = None) -> Real:
     received.ravel()[:: len(snr) + 1] = 0
     if rank is not None:
         received *= rank > rank[:, None]
-    rest = received.dot(snr) + np.vecdot(v, v, axis=0).real
+    rest = received.dot(snr) + np.vecdot(v.T, v.T).real
     return signal / np.where(rest, rest, 1.0)

@@ -42,7 +42,7 @@ def zero_forcing_receivers(g: Complex) -> Complex:
 
 
 def _unit_columns(v: Complex) -> Complex:
-    norms = np.sqrt(np.vecdot(v, v, axis=0).real)
+    norms = np.sqrt(np.vecdot(v.T, v.T).real)
     if np.count_nonzero(norms) < len(norms):
         vanished = norms == 0
         v[0, vanished], norms[vanished] = 1, 1

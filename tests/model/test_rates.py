@@ -101,7 +101,8 @@ def test_infeasible_designs_are_refused_with_the_reason(scheme, keys, design, re
 @pytest.mark.parametrize(("scheme", "a"), [("binary", [0, 1, 1]), ("full_offload", 1), ("local_only", 0)])
 def test_users_at_either_end_only_offload_or_only_compute(scheme, a):
     a = np.broadcast_to(a, 3)
-    result = evaluate(drawn((4, 4, 3), scheme), Design(HALF, HALF, a))
+    within_tolerance = a.clip(5e-7, 1 - 5e-7)
+    result = evaluate(drawn((4, 4, 3), scheme), Design(HALF, HALF, within_tolerance))
     assert np.array_equal(result.user_offload_rate > 0, a == 1)
     assert result.user_local_rate == pytest.approx((1 - a) * 1e26 ** (1 / 3) / 200)
 

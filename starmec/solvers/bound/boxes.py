@@ -101,7 +101,7 @@ def _cancellation(gram: Complex, a: Real, loud: Mask) -> tuple[Complex, Real, Re
     power = loud * a / (1 + a * gram.diagonal(0, -2, -1).real / LARGEST_SNR)
     inverse = np.linalg.inv(identity + power[..., None] * gram)
     others = inverse / inverse.diagonal(0, -2, -1)[:, None] * (loud[..., None] * (1 - identity))
-    y, leaks = identity + others, abs(others) ** 2
+    y, leaks = np.add(identity, others, dtype=complex), abs(others) ** 2
     s = ((y.conj() * (gram @ y)).real + leaks / a[..., None]).sum(axis=-2)
     return y, np.maximum(s, 0), leaks
 
