@@ -90,6 +90,28 @@ def test_hashes_stay_those_that_stores_hold(source):
     assert load_channel_set(ChannelFile(**SOURCES[source]())).digest == DIGESTS[source]
 
 
+def test_an_export_gives_only_the_seeds_that_were_archived():
+    arrays = links(S=4)
+    variables = {name: (("seed", "loss", *dims), arrays[name][:, None]) for name, dims in DIMS.items()}
+    variables["archived"] = ("seed", "loss"), [[True], [False], [True], [True]]
+    dataset = xr.Dataset(variables, {"seed": [8, 1, 2, 5]})
+    dataset.to_netcdf("a.nc", auto_complex=True)
+    found = load("a.nc", transmit_side="alternate")
+    assert found.seeds.tolist() == [2, 5, 8]
+    assert_holds(found, each_link(lambda array: array[[2, 3, 0]], arrays))
+    dataset.isel(loss=[0, 0]).to_netcdf("a.nc", auto_complex=True)
+    with pytest.raises(InputError, match="several channels for each seed, along loss"):
+        load("a.nc", transmit_side="alternate")
+
+
+@pytest.mark.parametrize(("is_coordinate", "seeds"), [(True, [3, 7]), (False, [0, 1])])
+def test_seeds_along_a_dimension_of_another_name(is_coordinate, seeds):
+    variables = {name: (("trial", *dims), links()[name]) for name, dims in DIMS.items()}
+    dataset = xr.Dataset(variables | {"seed": ("trial", [3, 7])})
+    dataset.set_coords(["seed"] if is_coordinate else []).to_netcdf("a.nc", auto_complex=True)
+    assert load("a.nc", transmit_side="alternate").seeds.tolist() == seeds
+
+
 def element(kind, data):
     return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
 

@@ -15,19 +15,19 @@ def largest(groups: Collection[str]) -> str:
     return max(groups, key=lambda group: [int(size) for size in re.findall(r"\d+", group)])
 
 
-def labelled(group: Struct) -> Struct:
+def labelled(group: Struct, has_seeds: bool = True) -> Struct:
     """A group whose variables know their seeds, and have only the realisations that were `archived`."""
     labels, archived = group.get("seed"), group.get("archived")
-    is_coordinate = isinstance(labels, Variable) and labels.dims == ("seed",)
-    seeds = labels.whole() if isinstance(labels, Variable) and is_coordinate else None
+    seeds = labels.whole().ravel() if has_seeds and isinstance(labels, Variable) else None
 
     def get(name: str) -> Node | None:
         node = group.get(name)
         if not isinstance(node, Variable):
             return node
         node = replace(node, seeds=seeds)
-        is_from_store = isinstance(archived, Variable) and "seed" in archived.dims and "seed" in node.dims
-        return _archived_part(node, archived) if isinstance(archived, Variable) and is_from_store else node
+        if isinstance(archived, Variable) and "seed" in archived.dims and "seed" in node.dims:
+            return _archived_part(node, archived)
+        return node
 
     return Struct(group.names, get)
 

@@ -67,7 +67,15 @@ def _group(group: Any, path: Path) -> Struct:
     def node_of(entry: Any) -> Node:
         return _group(entry, path) if isinstance(entry, netCDF4.Group) else _variable(entry, path)
 
-    return labelled(Struct.of(entries | group.groups, node_of))
+    return labelled(Struct.of(entries | group.groups, node_of), _has_seed_coordinate(group))
+
+
+def _has_seed_coordinate(group: Any) -> bool:
+    """A coordinate is named after its dimension, or is listed in an attribute."""
+    lists = (str(getattr(owner, "coordinates", "")) for owner in (group, *group.variables.values()))
+    return "seed" in group.variables and (
+        group["seed"].dimensions == ("seed",) or any("seed" in names.split() for names in lists)
+    )
 
 
 def _variable(stored: Any, path: Path) -> Node:
