@@ -1,10 +1,11 @@
 """A cluster profile: the [slurm] table."""
 
+import argparse
 import re
+import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-
-from dask.utils import parse_bytes
 
 from starmec.campaign.toml_text import read_toml
 from starmec.campaign.values import known_keys, record
@@ -12,11 +13,26 @@ from starmec.errors import InputError, naming
 
 _WORD = r"[\w.,:@+-]*"
 _WALLTIME = r"(\d+-)?\d+(:\d{1,2}){0,2}"
+_NO_MEMORY = "none"
+# The options of sbatch that the driver must know of, with their short forms.
+_OPTIONS = {
+    "account": ["-A"],
+    "partition": ["-p"],
+    "qos": ["-q"],
+    "constraint": ["-C"],
+    "clusters": ["-M", "--cluster"],
+    "exclude": ["-x"],
+    "reservation": [],
+    "wckey": [],
+    "mem": [],
+    "mem-per-cpu": [],
+    "mem-per-gpu": [],
+}
 
 
 @dataclass(frozen=True)
 class SlurmProfile:
-    """What to ask SLURM for. An empty text leaves the choice to SLURM or Dask."""
+    """What to ask SLURM for. An empty text leaves the choice to SLURM or the driver."""
 
     cores: int = field(default=1, metadata={"bounds": {"ge": 1, "le": 4096}})
     jobs: int = field(default=1, metadata={"bounds": {"ge": 1, "le": 10_000}})
@@ -31,12 +47,40 @@ class SlurmProfile:
     python: str = ""
     job_directory: str = ""
     tls: bool = True
+    startup_timeout_s: float = field(default=600.0, metadata={"bounds": {"gt": 0}})
 
     @property
-    def memory_bytes(self) -> int:
-        """A job's memory: 1 GiB a core unless given. "4G" is 4 GiB, as it is to SLURM."""
-        text = re.sub(r"(?i)(?<=[\d\s])([kmgt])$", r"\1iB", self.memory.strip())
-        return parse_bytes(text) if text else self.cores * 2**30
+    def memory_bytes(self) -> int | None:
+        """What to ask for with --mem: 1 GiB a core unless given. None leaves it to SLURM or a directive."""
+        has_directive = any(name.startswith("mem") for name in sbatch_options(self.directives))
+        if has_directive or self.memory.strip().lower() == _NO_MEMORY:
+            return None
+        return _size(self.memory) if self.memory.strip() else self.cores * 2**30
+
+    @property
+    def memory_per_core(self) -> int | None:
+        """The bytes that a core will have, if the profile tells."""
+        options = sbatch_options(self.directives)
+        for name, cores in (("mem-per-cpu", 1), ("mem", self.cores)):
+            if size := re.fullmatch(r"(?i)(\d+)([kmgt]?)b?", options.get(name, "")):
+                return _size(size[1] + (size[2] or "M")) // cores or None  # --mem=0 is the whole node
+        return self.memory_bytes and self.memory_bytes // self.cores
+
+
+def sbatch_options(directives: Iterable[str]) -> dict[str, str]:
+    """The values that directives give to the options that matter here, by long name."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    for name, other_forms in _OPTIONS.items():
+        parser.add_argument(f"--{name}", *other_forms, dest=name, nargs="?")
+    words = [word for directive in directives for word in shlex.split(directive, comments=True)]
+    return {name: value for name, value in vars(parser.parse_known_args(words)[0]).items() if value}
+
+
+def _size(text: str) -> int:
+    """Bytes. "4G" is 4 GiB, as it is to SLURM."""
+    from dask.utils import parse_bytes  # reading a campaign must not load Dask
+
+    return parse_bytes(re.sub(r"(?i)(?<=[\d\s])([kmgt])$", r"\1iB", text.strip()))
 
 
 def read_profile(path: Path) -> SlurmProfile:
@@ -56,13 +100,19 @@ def read_profile(path: Path) -> SlurmProfile:
         for directive in profile.directives:
             if not directive.startswith("-") or not directive.isprintable():
                 raise InputError(f'[slurm] directives: {directive!r} should be one option, like "--qos=long"')
+        try:
+            sbatch_options(profile.directives)
+        except ValueError as error:
+            raise InputError(f"[slurm] directives: {str(error).lower()}") from error
         for key in ("python", "job_directory"):
             if not getattr(profile, key).isprintable():
                 raise InputError(f"[slurm] {key}: {getattr(profile, key)!r} is not a path")
         try:
-            is_plausible = profile.memory_bytes >= 2**20
+            is_plausible = profile.memory_bytes is None or profile.memory_bytes >= 2**20
         except (ValueError, OverflowError):
             is_plausible = False
         if not is_plausible:
-            raise InputError(f'[slurm] memory: {profile.memory!r} should be a size with its unit, like "4GB"')
+            raise InputError(
+                f'[slurm] memory: {profile.memory!r} should be a size with its unit, like "4GB", or "none"'
+            )
         return profile

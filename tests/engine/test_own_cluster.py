@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import dask
 import psutil
@@ -11,7 +13,20 @@ import pytest
 from distributed import Client, LocalCluster
 
 import starmec
-from tests.commands import assert_same_bits, cli, done, finish, start, tiny, wait_for, with_own
+from starmec.engine.clusters import attempts, roll
+from tests.commands import assert_same_bits, cli, done, finish, start, tiny, wait_for, with_own, write_toml
+
+pytestmark = pytest.mark.slow
+
+SHORT = with_own("paced", seeds=30, scheme="paced")
+ANNOUNCING = """
+import os, time, numpy, starmec.solvers.notices
+def mine(problem):
+    starmec.solvers.notices.notify("Preparing...")
+    while not os.path.exists("go"):
+        time.sleep(0.1)
+    return starmec.Design(numpy.ones(3, complex), numpy.zeros(3, complex), numpy.full(2, 0.5))
+"""
 
 
 @pytest.fixture
@@ -79,6 +94,51 @@ def test_a_worker_that_cannot_solve_ends_the_run_only_if_it_is_the_last(client, 
     assert_same_bits("a.zarr", paced[1])
 
 
+def test_a_frozen_workers_cells_go_to_another_and_it_stays_in_the_cluster(client, add_worker, monkeypatch):
+    monkeypatch.setattr(roll, "SILENCE_S", 4)
+    monkeypatch.setattr(attempts, "SILENCE_S", 4)
+    monkeypatch.setattr(attempts, "GRACE_S", 1e6)
+    frozen = psutil.Process(add_worker(0.5, TEST_CELL_LOG="frozen.log").pid)
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(starmec.run, SHORT, "a.zarr", client=client)
+        wait_for(Path("frozen.log").exists)
+        frozen.suspend()
+        add_worker()
+        try:
+            assert run.result(timeout=120).done == 30
+        finally:
+            frozen.resume()
+    assert len(client.run(os.getpid)) == 2
+    assert_same_bits("a.zarr", starmec.run(SHORT, "clean.zarr", workers=0).store)
+
+
+def test_overdue_cells_go_to_an_idle_worker(client, add_worker, monkeypatch):
+    monkeypatch.setattr(attempts, "GRACE_S", 3)
+    stuck = psutil.Process(add_worker(3600).pid)
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(starmec.run, SHORT, "a.zarr", client=client)
+        wait_for(stuck.children)
+        add_worker()
+        try:
+            assert run.result(timeout=120).done == 30
+            wait_for(lambda: not stuck.children())
+        finally:
+            stuck.kill()
+    assert_same_bits("a.zarr", starmec.run(SHORT, "clean.zarr", workers=0).store)
+
+
+def test_a_workers_notice_reaches_the_progress_line(client, add_worker, tmp_path):
+    (tmp_path / "mine.py").write_text(ANNOUNCING)
+    add_worker()
+    campaign = write_toml(
+        tmp_path / "a.toml", tiny(seeds=1, scheme="mine") | {"schemes": {"mine": "mine.py:mine"}}
+    )
+    driver = start("run", campaign, "--scheduler", client.scheduler.address)
+    assert "0/1 cells, Preparing...\n" in iter(driver.stderr.readline, "")
+    (tmp_path / "go").touch()
+    assert finish(driver)[0] == 0
+
+
 def test_a_cell_that_kills_its_worker_fails_alone():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
@@ -114,7 +174,7 @@ def test_a_worker_of_another_version_is_refused(client, add_worker):
     ("options", "message"),
     [
         (["--scheduler", "nonsense://127.0.0.1:1"], "cannot reach a Dask scheduler"),
-        (["--workers", "0"], "workers: 0"),
+        (["--workers", "-1"], "workers: -1"),
         (["--workers", "1", "--cluster", "a.toml"], "exclude each other"),
     ],
 )

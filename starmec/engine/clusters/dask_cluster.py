@@ -3,6 +3,7 @@
 import asyncio
 import pickle
 import queue
+import threading
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -11,8 +12,9 @@ from typing import Any
 
 from distributed import Client
 
+from starmec.engine.clusters.attempts import Flight
 from starmec.engine.clusters.base import Answer, Cluster
-from starmec.engine.clusters.flights import Flight, Flights, fail
+from starmec.engine.clusters.flights import Flights
 from starmec.engine.clusters.roll import Member, call_roll
 from starmec.engine.clusters.task import farewell, pickled_task
 from starmec.engine.messages import Batch
@@ -38,6 +40,8 @@ class DaskCluster(Cluster):
         self._flights = Flights(client, pickled_task(self._run), self._met.put)
         self._outbox: list[Flight] = []
         self._roll: dict[str, Member] = {}
+        self._usable: dict[str, Member] = {}
+        self._counting = threading.Lock()
         self._shunned: set[str] = set()
         self._notices: dict[tuple[str, int], str] = {}
         self._notice = ""
@@ -73,9 +77,7 @@ class DaskCluster(Cluster):
         if self._patience.now() > _SCHEDULER_SILENCE_S:
             raise StarmecError("lost the Dask scheduler: it has stopped answering")
         self._meet_machines()
-        usable = self._usable()
-        self.cores = sum(member.threads for member in usable.values())
-        texts = [text for (worker, _), text in self._notices.copy().items() if worker in usable]
+        texts = [text for (worker, _), text in self._notices.copy().items() if worker in self._usable]
         if (notice := min(texts, default="")) != self._notice:
             self._notice = notice
             notices.notify(notice)
@@ -83,18 +85,15 @@ class DaskCluster(Cluster):
 
     def shun(self, worker: str, error: StarmecError | None = None) -> None:
         """The worker stays in the cluster, which may be the user's."""
-        self._shunned = self._shunned | {worker}
-        self.cores = sum(member.threads for member in self._usable().values())
-        if error and not self._expects_workers():
+        self._shunned.add(worker)
+        self._count()
+        if error and not self.cores:
             raise error
 
     def provenance(self) -> dict[str, Any]:
         """Includes the machines of the latest answers."""
         self._meet_machines()
         return super().provenance()
-
-    def _expects_workers(self) -> bool:
-        return self.cores > 0
 
     def _end_children(self) -> None:
         """Best effort: a child that is not reached exits by itself once it has been idle for a while."""
@@ -103,8 +102,11 @@ class DaskCluster(Cluster):
                 self._client.run, farewell(self._run), on_error="ignore", callback_timeout=_FAREWELL_S
             )
 
-    def _usable(self) -> dict[str, Member]:
-        return {at: one for at, one in self._roll.items() if not one.is_silent and at not in self._shunned}
+    def _count(self) -> None:
+        with self._counting:
+            awake = {address: member for address, member in self._roll.items() if not member.is_silent}
+            self._usable = {address: awake[address] for address in awake if address not in self._shunned}
+            self.cores = sum(member.threads for member in self._usable.values())
 
     def _meet_machines(self) -> None:
         while not self._met.empty():
@@ -125,12 +127,14 @@ class DaskCluster(Cluster):
 
     def _send_outbox(self) -> None:
         flights, self._outbox = [flight for flight in self._outbox if not flight.future.done()], []
-        is_sound = not self._shunned and not any(member.is_silent for member in self._roll.values())
+        if not flights:
+            return
+        is_sound = len(self._usable) == len(self._roll)
         try:
-            self._flights.send(flights, None if is_sound else list(self._usable()))
+            self._flights.send(flights, None if is_sound else list(self._usable))
         except Exception as error:  # a closed client raises a bare Exception
             for flight in flights:
-                fail(flight, StarmecError(f"lost the Dask scheduler: {error!r}"))
+                flight.fail(StarmecError(f"lost the Dask scheduler: {error!r}"))
 
     async def _watch(self) -> None:
         while True:
@@ -141,7 +145,8 @@ class DaskCluster(Cluster):
         identities = (await self._client.scheduler.identity(n_workers=-1))["workers"]
         tasks, now = await self._client.scheduler.processing(), self._clock.now()
         self._roll = call_roll(self._roll, identities, tasks, now)
-        self._flights.review(now, tasks, self._usable())
+        self._count()
+        self._flights.review(now, tasks, self._usable)
         self._patience = AwakeClock(_PAUSE_S)
 
 

@@ -7,60 +7,29 @@ import pickle
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future
 
-from starmec.engine.clusters.base import Answer, BatchLostError
-from starmec.engine.clusters.roll import SILENCE_S, Member
+from starmec.engine.clusters.attempts import GRACE_S, Attempt, Flight
+from starmec.engine.clusters.roll import Member
 from starmec.engine.worker.machine import Machine
-from starmec.errors import InputError, StarmecError
-
-# A batch is overdue after this long, plus a multiple of its expected time. That includes waiting behind one.
-_GRACE_S, _SLACK = 40.0, 3.0
-
-
-@dataclass(eq=False)
-class Flight:
-    """A pickled batch, and the future of its first answer."""
-
-    request: bytes
-    time_limit_s: float
-    expected_s: float
-    future: futures.Future[Answer] = field(default_factory=futures.Future)
-    attempts: int = 0
-    has_twin: bool = False
-
-
-@dataclass(eq=False)
-class _Attempt:
-    """One task for a flight. It has been with `worker`, or finished but not fetched, `since` then."""
-
-    flight: Flight
-    is_twin: bool
-    since: float
-    worker: str | None = None
-    is_finished: bool = False
-    follower: asyncio.Task[None] = field(init=False)
-
-    @property
-    def due(self) -> float:
-        return self.since + _GRACE_S + _SLACK * self.flight.expected_s
+from starmec.errors import StarmecError
 
 
 class Flights:
     """Sends batches, and sends them again when their workers fall silent or are overdue.
 
-    `busy` has the workers whose batches still matter. `wants_spare`: an idle core may soon be of use.
+    `spent` has the workers whose tasks no longer matter. A spare core on another worker is needed
+    while a batch is overdue, and may be needed while one is nearly so or its worker has missed a heartbeat.
     """
 
     def __init__(self, client: Client, task: bytes, meet: Callable[[Machine], None]) -> None:
         self._client, self._task, self._meet = client, task, meet
-        self._attempts: dict[str, _Attempt] = {}
+        self._attempts: dict[str, Attempt] = {}
         self._now = 0.0
-        self.busy: set[str] = set()
-        self.wants_spare = False
+        self.spent: set[str] = set()
+        self.needs_spare = self.may_need_spare = False
 
     def send(self, flights: list[Flight], workers: list[str] | None, is_twin: bool = False) -> None:
         """Start a task for each flight, all in one graph, since a graph costs more than a task."""
@@ -73,73 +42,64 @@ class Flights:
         # Only a preference: a task that is tied to workers would wait for ever once they had left.
         where: dict[str, Any] = {"workers": workers, "allow_other_workers": True} if workers else {}
         for task in self._client.get(graph, list(graph), sync=False, **where):
-            attempt = self._attempts[task.key] = _Attempt(by_key[task.key], is_twin, self._now)
+            attempt = self._attempts[task.key] = Attempt(by_key[task.key], is_twin, self._now)
             attempt.flight.attempts += 1
             attempt.follower = asyncio.create_task(self._follow(attempt, task))
 
     def review(self, now: float, tasks: dict[str, list[str]], usable: dict[str, Member]) -> None:
         """Act on where the tasks are, by worker, and on which workers are `usable`."""
         self._now, holders = now, {key: worker for worker, keys in tasks.items() for key in keys}
-        idle = {address: member.threads - member.tasks for address, member in usable.items()}
-        idle = {address: threads for address, threads in idle.items() if threads > 0}
-        busy, wants_spare, stranded = set(), False, []
         for key, attempt in self._attempts.items():
-            flight, worker = attempt.flight, holders.get(key)
-            if worker != attempt.worker and not attempt.is_finished:
-                attempt.worker, attempt.since = worker, now
-                if flight.future.done():  # a loser is left to run, so Dask knows of its core; not to restart
-                    attempt.follower.cancel()
-            if flight.future.done():
-                continue
-            if (attempt.is_finished and now - attempt.since > SILENCE_S) or (worker and worker not in usable):
-                stranded.append(attempt)
-            elif attempt.worker and not (attempt.is_twin and now > attempt.due):
-                # When a twin is overdue too, the cell is slow by nature, and one job for it is enough.
-                busy.add(attempt.worker)
-                wants_spare |= attempt.is_twin or (not flight.has_twin and attempt.due - now < 2 * _GRACE_S)
-        self.busy, self.wants_spare = busy, wants_spare
-        if usable and stranded:
+            attempt.move_to(holders.get(key), now)
+        needed = [attempt for attempt in self._attempts.values() if not attempt.flight.future.done()]
+        # When a twin is overdue too, the cell is slow by nature, and one core for it is enough.
+        running = [one for one in needed if one.worker in usable and not (one.is_twin and now > one.due)]
+        self.spent = {worker for worker in tasks if tasks[worker]} - {one.worker for one in running}
+        racing = [one for one in running if one.is_twin or not one.flight.has_twin]
+        self.needs_spare = any(one.is_twin or now > one.due for one in racing)
+        self.may_need_spare = self.needs_spare or any(
+            one.due - now < 2 * GRACE_S or usable[str(one.worker)].heard < now for one in racing
+        )
+        if usable and (stranded := [one for one in needed if one.is_stranded(usable, now)]):
             self._rescue(stranded, list(usable))
-        for attempt in list(self._attempts.values()):
-            if idle and attempt.worker in usable and now > attempt.due:
+        idle = [address for address, member in usable.items() for _ in range(member.threads - member.tasks)]
+        for attempt in racing:
+            if now > attempt.due:
                 self._twin(attempt, idle)
 
     def abandon(self, error: Exception) -> None:
         """End every flight with an error, and release the tasks."""
         for attempt in self._attempts.values():
-            fail(attempt.flight, error)
+            attempt.flight.fail(error)
             attempt.follower.cancel()
 
-    def _rescue(self, stranded: list[_Attempt], workers: list[str]) -> None:
+    def _rescue(self, stranded: list[Attempt], workers: list[str]) -> None:
         for attempt in stranded:
             attempt.follower.cancel()
             attempt.flight.has_twin = False
         self.send(list({attempt.flight for attempt in stranded}), workers)
 
-    def _twin(self, attempt: _Attempt, idle: dict[str, int]) -> None:
+    def _twin(self, attempt: Attempt, idle: list[str]) -> None:
         """Race an overdue batch, once, on a core that has nothing else to do."""
-        flight, other = attempt.flight, next((worker for worker in idle if worker != attempt.worker), None)
-        if other and not flight.has_twin and not flight.future.done():
-            flight.has_twin = True
-            idle[other] -= 1
-            if not idle[other]:
-                del idle[other]
-            self.send([flight], [other], is_twin=True)
+        if other := next((worker for worker in idle if worker != attempt.worker), None):
+            idle.remove(other)
+            attempt.flight.has_twin = True
+            self.send([attempt.flight], [other], is_twin=True)
 
-    async def _follow(self, attempt: _Attempt, task: Future) -> None:
+    async def _follow(self, attempt: Attempt, task: Future) -> None:
         flight = attempt.flight
         try:
             while not await self._deliver(attempt, task):
                 await asyncio.sleep(1)  # its worker died before the result was fetched; Dask runs it again
         except Exception as error:
             if flight.attempts == 1:
-                fail(flight, error)
+                flight.fail(error)
         finally:
             flight.attempts -= 1
             del self._attempts[task.key]
             task.release()
 
-    async def _deliver(self, attempt: _Attempt, task: Future) -> bool:
+    async def _deliver(self, attempt: Attempt, task: Future) -> bool:
         attempt.is_finished = False
         if error := await task.exception():
             raise error
@@ -157,15 +117,3 @@ class Flights:
         with suppress(futures.InvalidStateError):
             attempt.flight.future.set_result((worker, answer))
         return True
-
-
-def fail(flight: Flight, error: Exception) -> None:
-    """End a flight with what the driver should make of an error, unless it has ended."""
-    if isinstance(error, KilledWorker):
-        error = BatchLostError()
-    elif isinstance(error, ImportError):
-        error = InputError(f"{error}; install the same on both")
-    elif not isinstance(error, StarmecError):
-        error = StarmecError(f"the cluster dropped a task: {type(error).__name__}: {error}")
-    with suppress(futures.InvalidStateError):
-        flight.future.set_exception(error)

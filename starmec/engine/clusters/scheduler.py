@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 
 # Nothing is to time out because the driver was suspended.
 _FOR_EVER_S = 1e9
+_CLOSING_S = 2.0
 
 
 @contextmanager
@@ -34,13 +35,13 @@ def quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def on_loop(loop: Any, start: Callable[[], Awaitable[Result]]) -> Result:
+def on_loop(loop: Any, start: Callable[[], Awaitable[Result]], timeout_s: float | None = None) -> Result:
     """Call `start` on a Tornado loop, and wait for what it returns."""
 
     async def started() -> Result:
         return await start()
 
-    return asyncio.run_coroutine_threadsafe(started(), loop.asyncio_loop).result()
+    return asyncio.run_coroutine_threadsafe(started(), loop.asyncio_loop).result(timeout_s)
 
 
 @contextmanager
@@ -62,9 +63,14 @@ def own_scheduler(
             runner.loop,
             lambda: Scheduler(protocol="inproc", extensions={"stealing": WorkStealing}, **options),
         )
-        stack.callback(on_loop, runner.loop, scheduler.close)
+        stack.callback(_close, scheduler)
         for address in addresses:
             listening = scheduler.security.get_listen_args("scheduler")
             on_loop(runner.loop, partial(scheduler.listen, address, allow_offload=False, **listening))
         client = Client(scheduler.address, loop=runner.loop, set_as_default=False, timeout=_FOR_EVER_S)
         yield scheduler, stack.enter_context(client)
+
+
+def _close(scheduler: Scheduler) -> None:
+    with suppress(TimeoutError):  # a frozen worker would hold this up
+        on_loop(scheduler.loop, scheduler.close, _CLOSING_S)

@@ -9,12 +9,7 @@ from typing import Any
 import cloudpickle
 from distributed import get_worker
 
-from starmec.version import __version__, source_digest
-
-
-def release() -> str:
-    """What a worker must share with the driver."""
-    return f"{__version__}+{source_digest()}"
+from starmec.engine.worker.machine import release
 
 
 def pickled_task(run: str) -> bytes:

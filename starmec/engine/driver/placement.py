@@ -44,7 +44,7 @@ class Placement:
     def suited_to(self, campaign: Campaign) -> "Placement":
         """The same, with a number of local workers that fits the memory. Warns of what will not fit."""
         need = needed_bytes(campaign)
-        if self.profile and (granted := self.profile.memory_bytes // self.profile.cores) and granted < need:
+        if self.profile and (granted := self.profile.memory_per_core) and granted < need:
             warn(
                 f"the profile gives each core {decimal(granted)}, but a worker needs about {decimal(need)}; "
                 "raise its memory, or lower its cores"
@@ -87,11 +87,9 @@ class Placement:
         """What would be submitted to SLURM, if anything."""
         if not (profile := self.profile):
             return None
-        from starmec.engine.clusters.slurm.script import JobFiles, job_script
+        from starmec.engine.clusters.slurm.script import dry_run_script
 
-        return job_script(
-            profile, JobFiles(profile, store), f"{'tls' if profile.tls else 'tcp'}://SCHEDULER:PORT"
-        )
+        return dry_run_script(profile, store)
 
     def cores(self) -> int:
         """How many cells can be solved at once, at most."""
@@ -139,7 +137,7 @@ def placement(
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} exclude each other; give one")
     if cluster is not None:
-        from starmec.engine.clusters.slurm.script import JobFiles
+        from starmec.engine.clusters.slurm.files import JobFiles
 
         profile = read_profile(Path(cluster))
         JobFiles(profile, store)

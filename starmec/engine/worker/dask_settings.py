@@ -23,6 +23,7 @@ _SETTINGS = {
     "diagnostics.computations.max-history": 0,
     "admin.tick.interval": "10s",
     "admin.tick.cycle": "60s",
+    "admin.tick.limit": "60s",
     "admin.system-monitor.interval": "60s",
     "admin.system-monitor.disk": False,
     "admin.system-monitor.gil.enabled": False,

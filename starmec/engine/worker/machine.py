@@ -1,4 +1,4 @@
-"""What decides a result's last bits: the libraries and the CPU that solved it."""
+"""What decides a result's last bits: the code, the libraries and the CPU that solved it."""
 
 import importlib.metadata
 import os
@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from starmec.version import __version__, source_digest
+
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "scs", "clarabel")
 
 
@@ -18,6 +20,11 @@ class Machine(NamedTuple):
     host: str
     cpu: str
     versions: tuple[tuple[str, str], ...]
+
+
+def release() -> str:
+    """The starmec of this process, which a worker must share with the driver."""
+    return f"{__version__}+{source_digest()}"
 
 
 @cache

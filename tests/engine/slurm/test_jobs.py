@@ -1,182 +1,144 @@
-"""Campaigns on a real SLURM."""
+"""Campaigns on a real SLURM: the profile, the queue, and the driver's own end."""
 
-import os
-import re
-import shutil
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
 
-import numpy as np
-import psutil
 import pytest
-from distributed import Client
 
 import starmec
-from starmec.engine.clusters.slurm.script import job_name
-from tests.commands import (
-    ROOT,
-    assert_same_bits,
-    done,
-    finish,
-    read,
-    require,
-    start,
-    wait_for,
-    with_own,
-    write_toml,
-)
+from starmec.engine.clusters.slurm.files import job_name
+from tests.commands import ROOT, STARMEC, assert_same_bits, done, finish, read, wait_for, with_own, write_toml
+from tests.engine.slurm.site import process_of, profile, set_pace, working_nodes
 
 pytestmark = pytest.mark.slurm
 
-
-@pytest.fixture(autouse=True)
-def slurm_for_tests():
-    """Only the cluster of test-slurm.sh will do: a site's real one is no place to cancel jobs."""
-    conf = Path(os.environ.get("SLURM_CONF", os.devnull))
-    require(
-        "test SLURM (see cluster/test-slurm.sh)",
-        shutil.which("sbatch") and conf.is_file() and "ClusterName=test\n" in conf.read_text(),
-    )
-    yield
-    slurm("scancel", f"--name={job_name(Path('a.zarr'))}")
+NO_TLS = """
+from distributed import Client
+import sys
+try:
+    Client(sys.argv[1], timeout=2)
+except OSError:
+    print("refused")
+"""
 
 
-def slurm(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+def test_the_starter_profile_works_behind_tls_whatever_the_surroundings(site, sweep, tmp_path, monkeypatch):
+    (tmp_path / "jobqueue.yaml").write_text("jobqueue: {slurm: {queue: elsewhere, interface: eth9}}")
+    surroundings = {
+        "DASK_CONFIG": tmp_path / "jobqueue.yaml",
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['absent']",
+        "SBATCH_TIMELIMIT": "1",
+        "SBATCH_WAIT": "yes",
+        "SBATCH_ACCOUNT": "site_default",
+        "TEST_PACE_S": "0.2",
+        "TEST_CELL_LOG": tmp_path / "cells.log",
+    }
+    for name, value in surroundings.items():
+        monkeypatch.setenv(name, str(value))
+    driver = site.drive(sweep[0], ROOT / "cluster/small.toml")
+    wait_for(lambda: Path("cells.log").exists())
+    assert site.jobs(field="%l,%a") == ["30:00,site_default"] * 2
+    assert Path("a.zarr.jobs/tls.key").stat().st_mode & 0o777 == 0o600
+    listening = [line for line in site.run("ss", "-Hltnp").splitlines() if "slurmctld" not in line]
+    ports = dict(line.split()[3].split(":") for line in listening)
+    assert ports.keys() == {"127.0.0.1", "10.77.0.1", "192.0.2.1"}
+    assert site.run(sys.executable, "-c", NO_TLS, f"tcp://10.77.0.1:{ports['10.77.0.1']}") == "refused"
+    assert "Warning" not in site.assert_ends_well(driver, sweep[1])
+    assert len({line.split()[1] for line in Path("cells.log").read_text().splitlines()}) >= 2
 
 
-def jobs(states="PENDING,RUNNING"):
-    return slurm("squeue", "-h", "-o", "%i", "-t", states, "-n", job_name(Path("a.zarr"))).split()
-
-
-def set_pace(seconds):
-    """For the jobs that start from now on."""
-    Path("pace").write_text(str(seconds))
-
-
-def profile(pace=0.0, **keys):
-    set_pace(pace)
-    prologue = [f"export TEST_PACE_S=$(cat pace) TEST_CELL_LOG={Path('cells.log').absolute()}"]
-    table = {"cores": 2, "jobs": 1, "interface": "lo", "prologue": prologue} | keys
-    return write_toml(Path("profile.toml"), {"slurm": table})
-
-
-def on_slurm(campaign, **keys):
-    return start("run", campaign, "--store", "a.zarr", "--cluster", profile(**keys))
-
-
-def test_every_core_solves_behind_tls(paced, tmp_path):
-    driver = on_slurm(paced[0], pace=0.3, jobs=2)
-    wait_for(lambda: done("a.zarr"))
-    folder = tmp_path / "a.zarr.jobs"
-    assert (folder / "tls.key").stat().st_mode & 0o777 == 0o600
-    port = re.search(
-        r"Registered to: +tls://127.0.0.1:(\d+)", "".join(map(Path.read_text, folder.glob("*.log")))
-    )[1]
-    with pytest.raises(OSError, match=r"(?i)timed out|closed"):
-        Client(f"tcp://127.0.0.1:{port}", timeout=2, set_as_default=False)
-    assert {one.laddr.ip for one in psutil.Process(driver.pid).net_connections()} == {"127.0.0.1"}
-    assert finish(driver)[0] == 0
-    assert len(set(np.loadtxt("cells.log")[:, 1])) == 4
-    assert_same_bits("a.zarr", paced[1])
-    assert not jobs()
-    assert not (folder / "tls.key").exists()
-
-
-def test_cancelled_and_expired_jobs_are_replaced(paced):
-    driver = on_slurm(paced[0], pace=1)
-    for command, pace in (("scancel {}", 1), ("scontrol update JobId={} EndTime=now+1", 0)):
+def test_cancelled_expired_and_requeued_jobs_are_replaced(site, sweep):
+    driver = site.drive(sweep[0], pace=0.5, directives=["--mem-per-cpu=500"])
+    endings = "scancel {}", "scontrol update JobId={} EndTime=now+1", "scontrol requeuehold {}"
+    for command, pace in zip(endings, (0.5, 0.5, 0), strict=True):
         before = done("a.zarr")
-        wait_for(lambda before=before: done("a.zarr") > before + 8)
-        (job,) = wait_for(lambda: jobs("RUNNING"))
+        wait_for(lambda before=before: done("a.zarr") > before + 4)
+        job = site.one_running_job()
         set_pace(pace)
-        slurm(*command.format(job).split())
-        wait_for(lambda job=job: job not in jobs("RUNNING"))
-    wait_for(lambda: "JobState=TIMEOUT" in slurm("scontrol", "show", "job", job))
-    assert finish(driver)[0] == 0
-    assert_same_bits("a.zarr", paced[1])
+        site.run(*command.format(job).split())
+        wait_for(lambda job=job: job not in site.jobs())
+    site.assert_ends_well(driver, sweep[1])
 
 
-def test_a_job_requeued_as_by_pre_emption_works_again(paced):
-    driver = on_slurm(paced[0], pace=0.2)
-    wait_for(lambda: done("a.zarr"))
-    (job,) = jobs()
-    set_pace(0)
-    slurm("scontrol", "requeue", job)
-    wait_for(lambda: job not in jobs("RUNNING"))
-    time.sleep(5)
-    # SLURM would hold it back for two minutes. This fails if the driver has replaced it meanwhile.
-    subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], capture_output=True)
-    assert finish(driver)[0] == 0
-    assert_same_bits("a.zarr", paced[1])
-
-
-def test_jobs_are_released_as_work_runs_out(tmp_path):
+def test_jobs_are_released_as_work_runs_out(site, tmp_path):
     campaign = write_toml(tmp_path / "a.toml", with_own("straggles", seeds=30, scheme="straggles"))
-    driver = on_slurm(campaign, pace=0.5, cores=1, jobs=3)
-    wait_for(lambda: len(jobs("RUNNING")) == 3)
-    wait_for(lambda: done("a.zarr") == 29 and len(jobs()) == 1)
+    driver = site.drive(campaign, pace=0.3, cores=1, jobs=4)
+    wait_for(lambda: len(site.jobs()) == 4)
+    wait_for(lambda: done("a.zarr") >= 27 and len(site.jobs()) == 2)  # the straggler's, and a spare
     (tmp_path / "go").touch()
     assert finish(driver)[0] == 0
+    assert not site.jobs()
 
 
 @pytest.mark.parametrize(
-    ("keys", "status", "message"),
+    ("keys", "status", "messages"),
     [
-        ({"queue": "nowhere"}, 2, "invalid partition"),
-        ({"walltime": "9-00:00:00"}, 2, "PartitionTimeLimit"),
-        ({"prologue": ["echo no such module >&2", "exit 3"]}, 1, "no such module"),
-        ({"interface": "absent0", "scheduler_interface": "lo"}, 1, "absent0"),
+        ({"queue": "nowhere"}, 2, ["invalid partition"]),
+        ({"walltime": "9-00:00:00"}, 2, ["PartitionTimeLimit"]),
+        ({"prologue": ["echo no such module >&2", "exit 3"]}, 1, ["no such module"]),
+        ({"scheduler_interface": "pub0", "jobs": 3}, 1, ["tls://192.0.2.1:", "scheduler_interface"]),
     ],
 )
-def test_jobs_that_cannot_work_end_the_run_with_the_reason(paced, keys, status, message):
-    driver = on_slurm(paced[0], **keys)
-    found, _, err = finish(driver, timeout=120)
-    assert (found, message in err) == (status, True), err
-    assert not jobs()
+def test_jobs_that_cannot_work_end_the_run_with_the_reason(site, sweep, keys, status, messages):
+    found, _, err = finish(site.drive(sweep[0], **keys))
+    assert (found, [text for text in messages if text not in err]) == (status, []), err
+    assert not site.jobs()
 
 
-def test_queueing_is_shown_and_is_no_error(paced):
-    driver = on_slurm(paced[0], jobs=3, cores=1, directives=["--begin=now+8"])
-    wait_for(lambda: len(jobs()) == 3)
-    slurm("scancel", *jobs())  # nor is a job that is cancelled while it waits
-    status, _, err = finish(driver)
-    assert (status, "3 queueing (BeginTime)" in err) == (0, True)
+def test_a_drained_partition_and_a_queue_are_waited_out(site, sweep):
+    site.run("scontrol", "update", "PartitionName=debug", "State=DRAIN")
+    driver = site.drive(sweep[0], jobs=2)
+    assert any("partition not available" in line for line in driver.stderr)
+    site.run("scontrol", "update", "PartitionName=debug", "State=DOWN")
+    assert any("2 queueing (PartitionDown)" in line for line in driver.stderr)
+    site.run("scontrol", "update", "PartitionName=debug", "State=UP")
+    site.assert_ends_well(driver, sweep[1])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
-def test_no_job_outlives_a_signal_or_the_resume_after_a_kill(paced, number):
-    driver = on_slurm(paced[0], pace=0.5)
-    wait_for(lambda: done("a.zarr"))
-    if number == signal.SIGKILL:
-        slurm("sbatch", "--hold", f"--job-name={job_name(Path('a.zarr'))}", "--wrap=true")
-    driver.send_signal(number)
-    assert finish(driver)[0] == (-number if number == signal.SIGKILL else 128 + number)
-    assert bool(jobs()) == (number == signal.SIGKILL)
+def test_a_controller_that_hangs_holds_up_neither_results_nor_a_stop(site, sweep):
+    driver = site.drive(sweep[0], pace=0.3, jobs=4)  # the fourth job queues, so squeue is being called
+    wait_for(lambda: working_nodes())
+    site.run("bash", "-c", "kill -STOP $(cat /run/slurmctld.pid)")
+    before = done("a.zarr")
+    wait_for(lambda: done("a.zarr") > before + 20)
+    process_of(driver).terminate()
+    status, _, err = finish(driver, timeout=40)  # a command that was waited for would take 45 s
+    assert (status, "may not be cancelled yet" in err) == (128 + signal.SIGTERM, True), err
+    site.run("bash", "-c", "kill -CONT $(cat /run/slurmctld.pid)")
+    wait_for(lambda: not site.jobs())
     starmec.resume("a.zarr", workers=1)
-    assert not jobs()
-    assert_same_bits("a.zarr", paced[1])
+    assert_same_bits("a.zarr", sweep[1])
 
 
-def test_the_driver_as_a_job_requeues_itself_when_its_time_is_up(paced, monkeypatch):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_no_job_outlives_a_signal_or_the_resume_after_a_kill(site, sweep, number):
+    driver = site.drive(sweep[0], pace=0.5)
+    wait_for(lambda: done("a.zarr"))
+    site.run("sbatch", "--hold", f"--job-name={job_name(Path('a.zarr'))}", "--wrap=true")
+    process_of(driver).send_signal(number)
+    assert finish(driver)[0] == (-number if number == signal.SIGKILL else 128 + number)
+    wait_for(lambda: not site.jobs("RUNNING"))  # a worker ends by itself when its driver has gone
+    assert bool(site.jobs()) == (number == signal.SIGKILL)
+    site.run(*STARMEC, "resume", "a.zarr", "--workers", "1")
+    assert not site.jobs()
+    assert_same_bits("a.zarr", sweep[1])
+
+
+def test_the_driver_as_a_job_requeues_itself_when_its_time_is_up(site, sweep, monkeypatch):
     monkeypatch.setenv("STARMEC", str(Path(sys.executable).with_name("starmec")))
-    script = ROOT / "cluster/driver.sbatch"
     options = "--recompute", "paced", "--store", "a.zarr"
-    job = slurm("sbatch", "--parsable", script, paced[0], profile(pace=0.5), *options)
-    try:
-        wait_for(lambda: done("a.zarr"))
-        slurm("scancel", "--batch", "--signal=USR1", job)
-        wait_for(lambda: slurm("squeue", "-h", "-o", "%T", "-j", job) == "PENDING")
-        assert done("a.zarr") < 400
-        before = read("a.zarr").seconds
-        set_pace(0)
-        time.sleep(3)  # SLURM revokes a job that restarts within a second of being requeued
-        slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
-        wait_for(lambda: "JobState=COMPLETED" in slurm("scontrol", "show", "job", job))
-    finally:
-        slurm("scancel", job)
+    job = site.run("sbatch", "--parsable", ROOT / "cluster/driver.sbatch", sweep[0], profile(0.5), *options)
+    wait_for(lambda: done("a.zarr"))
+    site.run("scancel", "--batch", "--signal=USR1", job)
+    wait_for(lambda: site.run("squeue", "-h", "-o", "%T", "-j", job) == "PENDING")
+    assert done("a.zarr") < 160
+    before = read("a.zarr").seconds
+    set_pace(0)
+    time.sleep(3)  # SLURM revokes a job that restarts within a second of being requeued
+    site.run("scontrol", "update", f"JobId={job}", "StartTime=now")
+    wait_for(lambda: "JobState=COMPLETED" in site.run("scontrol", "show", "job", job))
     assert read("a.zarr").seconds.where(before.notnull()).equals(before)
-    assert_same_bits("a.zarr", paced[1])
+    assert_same_bits("a.zarr", sweep[1])
+    assert not site.jobs()

@@ -2,21 +2,23 @@
 
 import os
 import subprocess
-import sys
 
 import pytest
 
 from starmec.campaign.profile import SlurmProfile, read_profile
-from starmec.engine.clusters.slurm.script import JobFiles, job_script
+from starmec.engine.clusters.slurm.commands import Listing, Slurm
+from starmec.engine.clusters.slurm.files import JobFiles
+from starmec.engine.clusters.slurm.script import dry_run_script, job_script
 from tests.commands import ROOT, cli, tiny, write_toml
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_a_script_with_every_setting(tmp_path):
     campaign = write_toml(tmp_path / "a.toml", tiny())
     script = cli("run", campaign, "--cluster", ROOT / "cluster/large.toml", "--dry-run").stdout
     for part in ("-p compute", "-A my-project", "--cpus-per-task=16", "-t 04:00:00", "#SBATCH --qos=normal"):
         assert part in script
-    for part in ("\nmodule load python\n", "--nthreads 1", "--nworkers 16", "--interface ib0", "tls://"):
+    for part in ("\nmodule load python\n", "--cores 16", "--interface ib0", "tls://"):
         assert part in script
     assert list(tmp_path.iterdir()) == [campaign]
 
@@ -40,6 +42,8 @@ def test_paths_stay_text_in_the_script(tmp_path):
         ({"queue": "a\nrm x"}, "not a plain name"),
         ({"interface": "lo; id"}, "not a plain name"),
         ({"directives": ["--qos=a\nid"]}, "should be one option"),
+        ({"directives": ["--comment='a"]}, "no closing quotation"),
+        ({"startup_timeout_s": 0}, "startup_timeout_s"),
         ({"walltime": "soon"}, "walltime"),
         ({"memory": "4"}, "with its unit"),
         ({"memory": "lots"}, "with its unit"),
@@ -69,12 +73,45 @@ def test_without_slurm_the_run_says_so(tmp_path, monkeypatch):
     assert not list(tmp_path.glob("data/*"))
 
 
-def test_dask_jobqueue_loads_off_the_main_thread_and_leaves_ctrl_c_alone():
-    program = """
-import signal, concurrent.futures as f
-from starmec.engine.clusters.slurm.script import _slurm_job_class
-before = signal.getsignal(signal.SIGINT)
-f.ThreadPoolExecutor().submit(_slurm_job_class).result()
-print(signal.getsignal(signal.SIGINT) is before)
-"""
-    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "True\n"
+@pytest.mark.parametrize(
+    ("keys", "asked", "per_core"),
+    [
+        ({}, ["--mem=2048M"], 2**30),
+        ({"memory": "3G"}, ["--mem=3072M"], 3 * 2**29),
+        ({"memory": "none"}, [], None),
+        ({"directives": ("--mem-per-cpu=500",)}, ["--mem-per-cpu=500"], 500 * 2**20),
+        ({"memory": "9G", "directives": ("--qos=a --mem-per-cpu 2G",)}, ["--mem-per-cpu"], 2**31),
+        ({"directives": ("--mem=0",)}, ["--mem=0"], None),
+    ],
+)
+def test_memory_is_asked_for_once_or_not_at_all(tmp_path, keys, asked, per_core):
+    profile = SlurmProfile(cores=2, **keys)
+    words = dry_run_script(profile, tmp_path / "a.zarr").split()
+    assert ([word for word in words if word.startswith("--mem")], profile.memory_per_core) == (
+        asked,
+        per_core,
+    )
+
+
+def test_variables_show_in_the_script_and_only_where_the_profile_is_silent(tmp_path, monkeypatch):
+    for name in ("ACCOUNT", "PARTITION", "QOS", "TIMELIMIT"):
+        monkeypatch.setenv(f"SBATCH_{name}", "theirs")
+    script = dry_run_script(SlurmProfile(account="mine", directives=("-q mine",)), tmp_path / "a.zarr")
+    lines = [line for line in script.splitlines() if "theirs" in line]
+    assert lines == ["#SBATCH --partition=theirs  # from SBATCH_PARTITION"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_jobs_on_another_cluster_are_followed_and_cancelled_there(tmp_path, monkeypatch):
+    """--clusters needs an accounting database, so scripts answer here as SLURM's manual says."""
+    answers = {"sbatch": "7;far", "squeue": "CLUSTER: far\n7|RUNNING|n1|None", "scancel": ""}
+    for program, answer in answers.items():
+        (tmp_path / program).write_text(f'#!/bin/sh\necho "$1$SBATCH_ACCOUNT" >>calls\necho "{answer}"\n')
+        (tmp_path / program).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("SBATCH_ACCOUNT", "theirs")
+    slurm = Slurm("name", "near,far")
+    assert (slurm.submit("script"), slurm.jobs()) == ("7", {"7": Listing("RUNNING", "n1")})
+    slurm.cancel(["7"])
+    slurm.cancel_all()
+    assert (tmp_path / "calls").read_text().split() == ["--clusters=near,far", *["--clusters=far"] * 3]

@@ -1,1 +1,1 @@
-"""Workers in SLURM jobs. dask-jobqueue writes the job script; its scaling replaces no expired job."""
+"""Workers in SLURM jobs, one in each. The driver submits, judges, replaces and releases the jobs."""

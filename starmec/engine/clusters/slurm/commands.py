@@ -1,10 +1,18 @@
 """SLURM's command line."""
 
 import os
+import signal
 import subprocess
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 _TIMEOUT_S = 45
+_STOP_S, _LAST_MOMENT_S = 3, 1
+# Variables would beat the job script, pass on the allocation of a driver that is a job, or hide our jobs.
+_HIDDEN = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")
+_KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
 
 
 class SlurmError(Exception):
@@ -14,70 +22,104 @@ class SlurmError(Exception):
 class Listing(NamedTuple):
     """A job as squeue shows it."""
 
-    state: str
-    reason: str
+    state: str = "PENDING"
+    node: str = ""
+    reason: str = "None"
 
 
-def submit(script: str) -> str:
-    """Submit a job script; returns the job's id."""
-    return _call("sbatch", "--parsable", text=script).strip().splitlines()[-1].split(";")[0]
+class Slurm:
+    """The commands for this user's jobs of one name. `cluster` is the value of --clusters, if any."""
+
+    def __init__(self, name: str, cluster: str = "") -> None:
+        self.name, self._cluster = name, cluster
+        self._running: subprocess.Popen[bytes] | None = None
+        self._is_closed = False
+        self._delayed: set[str] = set()
+
+    def submit(self, script: str, excluded: Iterable[str] = ()) -> str:
+        """Submit a job script; returns the job's id."""
+        exclusion = [f"--exclude={nodes}"] if (nodes := ",".join(excluded)) else []
+        answer = self._call("sbatch", "--parsable", *exclusion, text=script)
+        job, _, cluster = answer.strip().rpartition("\n")[2].partition(";")
+        if not job.isdigit():
+            raise SlurmError(f"sbatch gave no job id: {answer.strip()!r}")
+        # Of several clusters, all jobs go where the first did: ids are unique only within one.
+        self._cluster = cluster or self._cluster
+        return job
+
+    def jobs(self) -> dict[str, Listing]:
+        """The jobs by id, with those that ended in the last few minutes."""
+        rows = (line.split("|", 3) for line in self._squeue("--format=%i|%T|%N|%r"))
+        jobs = {row[0]: Listing(*row[1:]) for row in rows if len(row) == 4}
+        # SLURM holds a requeued job back for two minutes, with the same reason as one that has --begin.
+        if delayed := {job for job in jobs if jobs[job].reason == "BeginTime"} - self._delayed:
+            for job, *restarts in filter(None, map(str.split, self._squeue("--Format=jobid,restartcnt"))):
+                if job in delayed and restarts != ["0"]:
+                    jobs[job] = Listing("REQUEUED")
+            self._delayed |= delayed
+        return jobs
+
+    def cancel(self, jobs: Iterable[str]) -> None:
+        """Cancel jobs by id."""
+        self._call("scancel", *jobs)
+
+    def cancel_all(self) -> None:
+        """Cancel every job. A slow scancel is left to go on by itself, so that it holds up no stop."""
+        self._call("scancel", *self._own(), may_linger=True)
+
+    def close(self) -> None:
+        """Run nothing more but `cancel_all`. A command that another thread waits for gets a last moment."""
+        self._is_closed = True
+        if process := self._running:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_LAST_MOMENT_S)
+            _kill(process)
+
+    def _squeue(self, columns: str) -> list[str]:
+        return self._call("squeue", "--noheader", "--all", "--states=all", columns, *self._own()).splitlines()
+
+    def _own(self) -> tuple[str, str]:
+        return f"--name={self.name}", f"--user={os.getuid()}"
+
+    def _call(self, program: str, *arguments: str, text: str = "", may_linger: bool = False) -> str:
+        if self._is_closed and not may_linger:
+            raise SlurmError("the run has ended")
+        command = [program, *([f"--clusters={self._cluster}"] if self._cluster else []), *arguments]
+        kept = {
+            key: value for key, value in os.environ.items() if key in _KEPT or not key.startswith(_HIDDEN)
+        }
+        timeout_s = _STOP_S if may_linger else _TIMEOUT_S
+        # Files, since a command that lingers would die of writing to a closed pipe.
+        with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
+            try:
+                # In its own session, since Ctrl-C must not kill an sbatch whose job would then go untracked.
+                self._running = process = subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=out,
+                    stderr=errors,
+                    env=kept,
+                    start_new_session=True,
+                )
+                process.communicate(os.fsencode(text), timeout_s)
+            except OSError as error:
+                raise SlurmError(
+                    f"{program} cannot be run ({error.strerror}); is this a SLURM login node?"
+                ) from error
+            except subprocess.TimeoutExpired as error:
+                if not may_linger:
+                    _kill(process)
+                raise SlurmError(f"{program} timed out after {timeout_s} s") from error
+            file = errors if process.returncode else out
+            file.seek(0)
+            said = file.read().decode(errors="replace")
+        if process.returncode:
+            raise SlurmError(said.strip() or f"{program} exited with status {process.returncode}")
+        return said
 
 
-def jobs_named(name: str) -> dict[str, Listing]:
-    """This user's unfinished jobs with a name, by id."""
-    table = _call("squeue", "--noheader", "--all", *_own(name), "--format=%i|%T|%r")
-    rows = (line.split("|", 2) for line in table.splitlines() if line.count("|") >= 2)
-    return {job: Listing(state, reason) for job, state, reason in rows}
-
-
-def was_cancelled(job: str) -> bool:
-    """Whether a job that has just ended was cancelled. SLURM remembers that for some minutes."""
-    try:
-        state = _call("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
-    except SlurmError:
-        return False
-    return state.strip() == "CANCELLED"
-
-
-def cancel(*jobs: str) -> None:
-    """Cancel jobs by id."""
-    _call("scancel", *jobs)
-
-
-def cancel_named(name: str) -> None:
-    """Cancel all this user's jobs with a name."""
-    _call("scancel", *_own(name))
-
-
-def _own(name: str) -> tuple[str, str]:
-    return f"--name={name}", f"--user={os.getuid()}"
-
-
-def _call(*command: str, text: str = "") -> str:
-    # A driver that is itself a job must not pass its own allocation on. Nor may users' defaults for
-    # listings hide our jobs, or rename them.
-    ours = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS")
-    hidden = ("SLURM_", "SQUEUE_", "SCANCEL_", "SBATCH_JOB_NAME", "SBATCH_OUTPUT", "SBATCH_ERROR")
-    environment = {
-        key: value for key, value in os.environ.items() if key in ours or not key.startswith(hidden)
-    }
-    try:
-        finished = subprocess.run(
-            command,
-            input=text,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_TIMEOUT_S,
-            env=environment,
-            start_new_session=True,  # Ctrl-C must not kill an sbatch whose job would then go untracked
-        )
-    except OSError as error:
-        raise SlurmError(
-            f"{command[0]} cannot be run ({error.strerror}); is this a SLURM login node?"
-        ) from error
-    except subprocess.TimeoutExpired as error:
-        raise SlurmError(f"{command[0]} timed out after {_TIMEOUT_S} s") from error
-    if finished.returncode:
-        raise SlurmError(finished.stderr.strip() or f"{command[0]} exited with status {finished.returncode}")
-    return finished.stdout
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    if process.poll() is None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()

@@ -1,84 +1,87 @@
-"""The job script, and the folder that jobs share with the driver."""
+"""The job script. It says all that is submitted, but for the nodes that a run comes to exclude."""
 
-import hashlib
+import math
+import os
 import shlex
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
-from starmec.campaign.profile import SlurmProfile
-from starmec.engine.clusters.cluster import LOOPBACK
+from starmec.campaign.profile import SlurmProfile, sbatch_options
+from starmec.engine.clusters.slurm.files import JobFiles
+from starmec.engine.clusters.slurm.network import listening_addresses
+from starmec.engine.worker.machine import release
 from starmec.errors import InputError
 
-# A worker that cannot reach the scheduler ends its job after this long, so that the driver can say why.
-_DEATH_TIMEOUT_S = 30
+PULSE_S = 5
+# Sites set these for their users. Each counts only where the profile is silent; sbatch sees no variable.
+_SITE_DEFAULTS = {
+    "SBATCH_ACCOUNT": "account",
+    "SBATCH_PARTITION": "partition",
+    "SBATCH_QOS": "qos",
+    "SBATCH_CONSTRAINT": "constraint",
+    "SBATCH_RESERVATION": "reservation",
+    "SBATCH_WCKEY": "wckey",
+    "SBATCH_CLUSTERS": "clusters",
+    "SLURM_CLUSTERS": "clusters",
+}
 
 
-def job_name(store: Path) -> str:
-    """The name of all jobs that work for a store, by which a later run finds those left over."""
-    return f"starmec-{hashlib.sha256(bytes(store.resolve())).hexdigest()[:12]}"
-
-
-class JobFiles:
-    """Where one store's jobs find their TLS key and leave their logs."""
-
-    def __init__(self, profile: SlurmProfile, store: Path) -> None:
-        self.name = job_name(store)
-        beside_store = store.resolve().with_name(store.resolve().name + ".jobs")
-        self.folder = (
-            (Path(profile.job_directory).expanduser() / self.name).resolve()
-            if profile.job_directory
-            else beside_store
-        )
-        self.certificate, self.key = self.folder / "tls.crt", self.folder / "tls.key"
-        if not str(self.folder).isprintable() or set(str(self.folder)) & {'"', "\\"}:
-            raise InputError(f"SLURM cannot log to {str(self.folder)!r}; set job_directory in the profile")
-
-    def log(self, job: str) -> Path:
-        """A job's standard output and error."""
-        return self.folder / f"{job}.log"
+def dry_run_script(profile: SlurmProfile, store: Path) -> str:
+    """The script that a run would submit, with PORT for the ports that it is yet to get. Creates nothing."""
+    try:
+        addresses = listening_addresses(profile, port="PORT")
+    except InputError:  # the real run may be on another machine
+        addresses = [f"{'tls' if profile.tls else 'tcp'}://DRIVER:PORT"]
+    return job_script(profile, JobFiles(profile, store), ",".join(addresses))
 
 
 def job_script(profile: SlurmProfile, files: JobFiles, scheduler_address: str) -> str:
-    """A script that starts one single-threaded worker on each core of its job."""
-    arguments = ["--no-dashboard", "--dashboard-address", LOOPBACK]
+    """A script that starts one worker, with a child on each core. Commas may join several addresses."""
+    arguments = [scheduler_address, "--release", release(), "--cores", str(profile.cores)]
+    if profile.interface:
+        arguments += ["--interface", profile.interface]
     if profile.tls:
-        arguments += ["--protocol", "tls", "--tls-ca-file", str(files.certificate)]
-        arguments += ["--tls-cert", str(files.certificate), "--tls-key", str(files.key)]
-    logs = str(files.folder).replace("%", "%%")
-    job = _slurm_job_class()(
-        scheduler=shlex.quote(scheduler_address),
-        name='"$SLURM_JOB_ID"',
-        job_name=files.name,
-        cores=profile.cores,
-        processes=profile.cores,
-        memory=profile.memory_bytes,
-        job_mem=f"{-(-profile.memory_bytes // 2**20)}M",
-        walltime=profile.walltime,
-        queue=profile.queue or None,
-        account=profile.account or None,
-        interface=profile.interface or None,
-        # -P keeps a folder named like a package, in the working directory, from hiding the real one.
-        python=f"{shlex.quote(profile.python or sys.executable)} -P",
-        death_timeout=_DEATH_TIMEOUT_S,
-        worker_extra_args=[shlex.quote(argument) for argument in arguments],
-        job_script_prologue=list(profile.prologue),
-        # Ours come last and so prevail: the driver finds jobs and logs by these names.
-        job_extra_directives=[
-            *profile.directives,
-            f"--job-name={files.name}",
-            f'--output="{logs}/%j.log"',
-            f'--error="{logs}/%j.log"',
-        ],
-        job_directives_skip=["#SBATCH -J"],
+        arguments += ["--certificate", str(files.certificate), "--key", str(files.key)]
+    log = f'{shlex.quote(str(files.folder))}/"$SLURM_JOB_ID".log'
+    # -P keeps a folder named like a package, in the working directory, from hiding the real one.
+    program = shlex.join(
+        [profile.python or sys.executable, "-P", "-m", "starmec.engine.worker.job", *arguments]
     )
-    return job.job_script()
+    lines = [
+        "#!/usr/bin/env bash",
+        *(f"#SBATCH {directive}" for directive in _directives(profile, files)),
+        "",
+        "# While the job starts, this tells the driver a slow disk from a dead node.",
+        f"while ((SECONDS < {math.ceil(profile.startup_timeout_s)})) && sleep {PULSE_S} && kill -0 $$; "
+        f"do touch -c {log}; done &>/dev/null & disown",
+        f"export STARMEC_SHARED_CACHE={shlex.quote(str(files.kernels))}",
+        *profile.prologue,
+        f'{program} --name "$SLURM_JOB_ID@$SLURMD_NODENAME"',
+    ]
+    return "\n".join(lines) + "\n"
 
 
-def _slurm_job_class() -> Any:
-    # Its import replaces the SIGINT handler, and for that reason fails off the main thread.
-    with mock.patch("signal.signal"):
-        from dask_jobqueue.slurm import SLURMJob
+def with_site_defaults(directives: Iterable[str]) -> list[str]:
+    """Directives, after those that the environment gives for the options that they leave open."""
+    directives = list(directives)
+    for variable, option in _SITE_DEFAULTS.items():
+        value = os.environ.get(variable, "")
+        if value and value.isprintable() and option not in sbatch_options(directives):
+            directives.insert(0, f"--{option}={shlex.quote(value)}  # from {variable}")
+    return directives
 
-    return SLURMJob
+
+def _directives(profile: SlurmProfile, files: JobFiles) -> list[str]:
+    memory, logs = profile.memory_bytes, str(files.folder).replace("%", "%%")
+    of_keys = [
+        profile.queue and f"-p {profile.queue}",
+        profile.account and f"-A {profile.account}",
+        "-n 1",
+        f"--cpus-per-task={profile.cores}",
+        f"--mem={-(-memory // 2**20)}M" if memory else "",
+        f"-t {profile.walltime}",
+    ]
+    # Later lines prevail, and the driver finds jobs and logs by these names.
+    ours = [f"--job-name={files.name}", f'--output="{logs}/%j.log"', f'--error="{logs}/%j.log"']
+    return with_site_defaults([*filter(None, of_keys), *profile.directives]) + ours

@@ -1,0 +1,66 @@
+"""Using the three nodes of cluster/test-slurm.sh as a user and an administrator do."""
+
+import subprocess
+from pathlib import Path
+
+import psutil
+
+from starmec.engine.clusters.slurm.files import job_name
+from tests.commands import ROOT, assert_same_bits, finish, start, wait_for, write_toml
+
+SCRIPT = ROOT / "cluster/test-slurm.sh"
+
+
+def set_pace(seconds):
+    """For the jobs that start from now on."""
+    Path("pace").write_text(str(seconds))
+
+
+def profile(pace=0.0, prologue=(), **keys):
+    set_pace(pace)
+    ours = f"export TEST_PACE_S=$(cat pace) TEST_CELL_LOG={Path.cwd()}/cells-$SLURMD_NODENAME.log"
+    return write_toml(Path("profile.toml"), {"slurm": {"cores": 2, "prologue": [ours, *prologue]} | keys})
+
+
+def working_nodes():
+    return {path.stem.removeprefix("cells-") for path in Path().glob("cells-*.log")}
+
+
+def process_of(driver):
+    """The driver itself: what the test started only carried it onto the login host."""
+    return psutil.Process(driver.pid).children()[0]
+
+
+class Site:
+    def __init__(self, folder):
+        self.folder = folder
+        self.login = [SCRIPT, "on", folder, "login"]
+
+    def do(self, action, *arguments):
+        finished = subprocess.run([SCRIPT, action, self.folder, *arguments], capture_output=True, text=True)
+        assert finished.returncode == 0, finished.stderr
+        return finished.stdout.strip()
+
+    def run(self, *command):
+        return self.do("on", "login", *command)
+
+    def jobs(self, states="PENDING,RUNNING,SUSPENDED", field="%i"):
+        return self.run("squeue", "-h", "-o", field, "-t", states, "-n", job_name(Path("a.zarr"))).split()
+
+    def drive(self, campaign, cluster=None, **keys):
+        return start(
+            "run", campaign, "--store", "a.zarr", "--cluster", cluster or profile(**keys), prefix=self.login
+        )
+
+    def assert_ends_well(self, driver, clean):
+        """The bits of a local run, and nothing left behind. Returns standard error."""
+        status, _, err = finish(driver)
+        assert status == 0, err
+        assert_same_bits("a.zarr", clean)
+        assert not self.jobs()
+        assert not [*Path().glob("a.zarr.jobs/tls.*"), *Path().glob("a.zarr.staging")]
+        return err
+
+    def one_running_job(self):
+        (job,) = wait_for(lambda: self.jobs("RUNNING"))
+        return job

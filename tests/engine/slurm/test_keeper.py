@@ -1,0 +1,220 @@
+"""The keeper over hours of simulated time, with SLURM's words for what a test cluster cannot do."""
+
+import pytest
+
+from starmec.campaign.profile import SlurmProfile
+from starmec.engine.clusters.slurm.commands import Listing, SlurmError
+from starmec.engine.clusters.slurm.files import JobFiles
+from starmec.engine.clusters.slurm.keeper import JobKeeper
+from starmec.engine.clusters.slurm.ledger import SILENT, Ledger, Survey
+from starmec.errors import InputError, StarmecError
+
+
+class Simulation:
+    """A queue that does as the test says, and the workers that the test lets join."""
+
+    def __init__(self, folder, **keys):
+        profile = SlurmProfile(**keys)
+        self.files = JobFiles(profile, folder / "a.zarr")
+        self.files.folder.mkdir()
+        self.queue, self.exclusions, self.calls, self.refusal = {}, [], [], ""
+        self.joined, self.present, self.busy, self.faults = {}, set(), set(), {}
+        self.now, self.wanted, self.state = 0, profile.jobs, ""
+        self.keeper = JobKeeper(profile, "", self, Ledger(profile, self.files), self.survey)
+
+    def survey(self):
+        return Survey(self.wanted, self.wanted, self.joined, self.present, self.busy, self.faults)
+
+    def submit(self, script, excluded):
+        self.calls.append(self.now)
+        if self.refusal:
+            raise SlurmError(self.refusal)
+        self.exclusions.append(excluded)
+        self.queue[job := str(len(self.queue) + 1)] = Listing(reason="Priority")
+        return job
+
+    def jobs(self):
+        self.calls.append(self.now)
+        return self.queue
+
+    def cancel(self, jobs):
+        self.calls.append(self.now)
+        self.queue |= dict.fromkeys(jobs, Listing("CANCELLED"))
+
+    def join(self, job, node="n1"):
+        self.queue[job], self.joined[job] = Listing("RUNNING", node), node
+        self.present.add(job)
+
+    def wait(self, seconds):
+        for _ in range(seconds):
+            self.now += 1
+            self.state = self.keeper.step(self.now)
+
+    def live(self):
+        return [job for job, listing in self.queue.items() if listing.state in ("PENDING", "RUNNING")]
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    def begin(**keys):
+        simulation = Simulation(tmp_path, **keys)
+        simulation.wait(1)
+        return simulation
+
+    return begin
+
+
+def lose_the_only_job(simulation):
+    simulation.join("1")
+    simulation.wait(60)
+    simulation.queue["1"] = Listing("TIMEOUT")
+    simulation.present.clear()
+
+
+@pytest.mark.parametrize("refusal", ["", "QOSMaxSubmitJobPerUserLimit"])
+def test_a_steady_queue_costs_at_most_two_calls_a_minute(simulate, refusal):
+    slurm = simulate(jobs=4)
+    slurm.join("1")
+    slurm.queue["2"], slurm.refusal = Listing("CANCELLED"), refusal
+    slurm.wait(3600)
+    calls = [moment for moment in slurm.calls if moment > 60]
+    assert len(calls) > 30
+    assert min(third - first for first, third in zip(calls, calls[2:], strict=False)) > 60
+
+
+def test_jobs_that_all_work_cost_no_call(simulate):
+    slurm = simulate(jobs=2)
+    slurm.join("1")
+    slurm.join("2")
+    slurm.wait(600)
+    assert (slurm.calls, slurm.state) == ([1, 1], "jobs: 2 running")
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        "Zero Bytes were transmitted or received",
+        "Rate limit exceeded, please retry momentarily",
+        "Slurm backup controller in standby mode",
+        "Required partition not available (inactive or drain)",
+        "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)",
+        "Invalid authentication credential",
+        "System submissions disabled",
+        "the words of a site's own plug-in",
+    ],
+)
+def test_a_passing_error_does_not_end_a_working_campaign(simulate, error):
+    slurm = simulate()
+    lose_the_only_job(slurm)
+    slurm.refusal = f"sbatch: error: Batch job submission failed: {error}"
+    slurm.wait(3600)
+    assert error in slurm.state
+    slurm.refusal = ""
+    slurm.wait(70)
+    assert slurm.live() == ["2"]
+
+
+def test_a_final_error_ends_it_once_no_job_is_left(simulate):
+    slurm = simulate()
+    lose_the_only_job(slurm)
+    slurm.refusal = "Invalid account or account/partition combination specified"
+    with pytest.raises(StarmecError, match="Invalid account") as raised:
+        slurm.wait(5)
+    assert raised.value.exit_status == 1
+
+
+def test_a_site_that_forbids_mem_is_answered_with_the_key(tmp_path):
+    slurm = Simulation(tmp_path)
+    slurm.refusal = "sbatch: error: Memory specification can not be satisfied"
+    with pytest.raises(InputError, match='memory = "none"'):
+        slurm.wait(1)
+
+
+@pytest.mark.parametrize(
+    "reason",
+    [
+        *("QOSNotAllowed", "AccountNotAllowed", "QOSMinCpuNotSatisfied", "QOSMinGRES", "MaxMemPerLimit"),
+        *("DependencyNeverSatisfied", "AssocMaxCpuPerNode", "QOSMaxWallDurationPerJobLimit", "InvalidQOS"),
+        "Job's account not permitted to use this partition (debug allows a not b)",
+    ],
+)
+def test_a_job_that_can_never_start_ends_the_run(simulate, reason):
+    slurm = simulate()
+    slurm.queue["1"] = Listing(reason=reason)
+    with pytest.raises(InputError, match="will never start"):
+        slurm.wait(10)
+    assert not slurm.live()
+
+
+@pytest.mark.parametrize(
+    "reason",
+    [
+        *("PartitionNodeLimit", "QOSMaxJobsPerUserLimit", "AssocGrpCpuLimit", "MaxCpuPerAccount"),
+        *("JobHeldUser", "Dependency", "ReqNodeNotAvail, Reserved for maintenance"),
+    ],
+)
+def test_a_job_that_may_yet_start_is_waited_for(simulate, reason):
+    slurm = simulate()
+    slurm.queue["1"] = Listing(reason=reason)
+    slurm.wait(3600)
+    assert (slurm.live(), slurm.state) == (["1"], f"jobs: 1 queueing ({reason})")
+
+
+@pytest.mark.parametrize("reason", ["launch failed requeued held", "JobHoldMaxRequeue"])
+def test_a_held_requeue_is_replaced(simulate, reason):
+    slurm = simulate()
+    slurm.queue["1"] = Listing(reason=reason)
+    slurm.wait(10)
+    assert slurm.live() == ["2"]
+
+
+def test_no_verdict_while_another_job_queues(simulate):
+    slurm = simulate(jobs=6)
+    slurm.queue |= {str(job): Listing("FAILED", f"n{job}") for job in range(1, 6)}
+    slurm.wait(3600)
+    assert slurm.live() == ["6"]
+    slurm.join("6", "n6")
+    slurm.wait(120)
+    assert (len(slurm.live()), slurm.exclusions[-1]) == (6, ["n1", "n2", "n3", "n4", "n5"])
+
+
+def test_one_node_that_swallows_many_jobs_is_one_failure(simulate):
+    slurm = simulate(jobs=8, directives=("--exclude=gpu[1-4]",))
+    slurm.queue |= dict.fromkeys(slurm.queue, Listing("FAILED", "n1"))
+    slurm.wait(5)
+    assert slurm.exclusions[8:] == [["gpu[1-4]", "n1"]] * 8
+
+
+def test_a_worker_that_cannot_solve_costs_its_node_and_not_the_run(simulate):
+    slurm = simulate()
+    slurm.join("1")
+    slurm.faults["1"] = "No space left on device"
+    slurm.wait(5)
+    assert (slurm.live(), slurm.exclusions[-1]) == (["2"], ["n1"])
+
+
+def test_the_silent_job_goes_and_the_idle_one_stays(simulate):
+    slurm = simulate(jobs=2)
+    slurm.join("1")
+    slurm.join("2", "n2")
+    slurm.wanted, slurm.busy, slurm.faults = 1, {"1"}, {"1": SILENT}
+    slurm.wait(5)
+    assert slurm.live() == ["2"]
+
+
+@pytest.mark.parametrize(("limit_s", "survivor"), [(600, "1"), (100, "2")])
+def test_a_slow_start_may_take_as_long_as_the_profile_says(simulate, monkeypatch, limit_s, survivor):
+    slurm = simulate(startup_timeout_s=limit_s)
+    monkeypatch.setattr(slurm.files, "pulse", lambda job: slurm.now // 5)
+    slurm.queue["1"] = Listing("RUNNING", "n1")
+    slurm.wait(300)
+    assert slurm.live() == [survivor]
+
+
+def test_an_sbatch_that_failed_but_went_through_is_counted(tmp_path):
+    slurm = Simulation(tmp_path)
+    slurm.refusal = "Socket timed out on send/recv operation"
+    slurm.wait(1)
+    slurm.queue["1"], slurm.refusal = Listing(), ""
+    slurm.wait(120)
+    assert slurm.live() == ["1"]

@@ -1,0 +1,108 @@
+"""A local run, among the user's Dask settings and through pauses."""
+
+import os
+import pickle
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import dask
+import distributed
+import psutil
+import pytest
+
+import starmec
+from starmec.engine.worker import supervisor
+from tests.commands import assert_same_bits, finish, start, wait_for, with_own, write_toml
+
+pytestmark = pytest.mark.slow
+
+CAMPAIGN = with_own("paced", seeds=6, scheme="paced")
+# Refuses, before anything is sent, any connection or look-up that is not for loopback.
+WATCHED_RUN = """
+import os, sys
+def watch(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo"):
+        address = arguments[1] if event == "socket.connect" else arguments[:1]
+        if isinstance(address, tuple) and address[0] != "127.0.0.1":
+            print("looked for", address, file=sys.stderr, flush=True)
+            os._exit(9)
+sys.addaudithook(watch)
+before = dict(os.environ)
+import starmec
+starmec.run("a.toml", "a.zarr", workers=1, progress=False)
+assert {name: os.environ[name] for name in before} == before
+"""
+HOSTILE = """
+temporary-directory: /dev/null/scratch
+scheduler-address: tcp://127.0.0.1:1
+scheduler: distributed
+allowed-failures: 0
+distributed:
+  logging: {distributed: debug}
+  comm: {require-encryption: true}
+  scheduler: {idle-timeout: 1ms, preload: [absent], blocked-handlers: [identity]}
+  worker: {preload: [absent], lifetime: {duration: 1ms}}
+"""
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return starmec.run(CAMPAIGN, tmp_path_factory.mktemp("local") / "clean.zarr", workers=0).store
+
+
+@pytest.mark.parametrize("settings", [HOSTILE, "distributed: [not: YAML"], ids=["hostile", "broken"])
+def test_the_users_dask_files_and_variables_do_not_reach_it(clean, tmp_path, settings):
+    (tmp_path / "dask.yaml").write_text(settings)
+    write_toml(tmp_path / "a.toml", CAMPAIGN)
+    variables = {"DASK_CONFIG": "dask.yaml", "DASK_DISTRIBUTED__ADMIN__EVENT_LOOP": "absent"}
+    run = subprocess.run([sys.executable, "-c", WATCHED_RUN], env=os.environ | variables, capture_output=True)
+    assert (run.returncode, run.stderr) == (0, b"")
+    assert_same_bits("a.zarr", clean)
+
+
+def test_the_users_dask_config_is_left_as_it_was(clean):
+    with dask.config.set({"distributed.worker.preload": ["absent"], "mine.setting": 1}):
+        before = pickle.dumps(distributed.config)
+        starmec.run(CAMPAIGN, "a.zarr", workers=1)
+        assert distributed.config == pickle.loads(before)
+    assert_same_bits("a.zarr", clean)
+
+
+@pytest.mark.parametrize("who", ["driver", "all"])
+def test_time_spent_suspended_is_not_the_cells(clean, tmp_path, who):
+    campaign = write_toml(tmp_path / "a.toml", CAMPAIGN | {"time_limit_s": 3})
+    variables = {"TEST_PACE_S": "0.5", "TEST_CELL_LOG": "cells.log"}
+    variables["DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL"] = "1s"
+    run = start("run", campaign, "--store", "a.zarr", "--workers", 1, env=os.environ | variables)
+    wait_for(Path("cells.log").exists)
+    time.sleep(0.25)
+    driver = psutil.Process(run.pid)
+    paused = [driver, *(driver.children() if who == "all" else [])]
+    for process in paused:
+        process.suspend()
+    time.sleep(6)
+    for process in paused:
+        process.resume()
+    assert finish(run)[0] == 0
+    assert_same_bits("a.zarr", clean)
+
+
+def test_it_goes_on_when_all_its_idle_children_have_left():
+    """As they do after ten minutes, when only the driver is suspended."""
+    request = pickle.dumps("not a batch")
+    before = set(psutil.Process().children())
+    supervisor.warm_up("long pause", 5, request)
+    children = set(psutil.Process().children()) - before
+    for child in children:
+        child.kill()
+    wait_for(lambda: all(child.status() == psutil.STATUS_ZOMBIE for child in children))
+    answer = pickle.loads(supervisor.run_batch("long pause", request, 0))
+    supervisor.end_run("long pause")
+    assert (len(children), "AttributeError" in str(answer)) == (5, True)  # a living child's complaint
+
+
+def test_children_can_start_before_anything_heavy_is_loaded():
+    program = "import sys, starmec.engine.worker.supervisor; print({'dask', 'numpy'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True).stdout == b"set()\n"
