@@ -9,7 +9,7 @@ import pytest
 import starmec
 from tests.commands import ROOT
 
-BELOW = {"errors": set(), "version": set(), "model": set(), "solvers": {"model"}}
+BELOW = {"dask_config": set(), "errors": set(), "version": set(), "model": set(), "solvers": {"model"}}
 BELOW["campaign"] = BELOW["solvers"] | {"solvers"}
 BELOW["store"] = BELOW["campaign"] | {"campaign"}
 BELOW["inputs"] = BELOW["store"] | {"store"}
@@ -41,7 +41,7 @@ def test_imports_run_one_way():
     for module, imported in graph.items():
         if (layer := [*module.split("."), ""][1]) in BELOW:
             used = {name.split(".")[1] for name in imported if name.startswith("starmec.")}
-            assert used <= BELOW[layer] | {layer, "errors", "version"}, module
+            assert used <= BELOW[layer] | {layer, "dask_config", "errors", "version"}, module
 
 
 def test_each_room_of_the_engine_imports_only_those_below_it():

@@ -127,14 +127,15 @@ def test_overdue_cells_go_to_an_idle_worker(client, add_worker, monkeypatch):
     assert_same_bits("a.zarr", starmec.run(SHORT, "clean.zarr", workers=0).store)
 
 
-def test_a_workers_notice_reaches_the_progress_line(client, add_worker, tmp_path):
+def test_a_workers_notice_is_shown_and_stops_the_time_limit(client, add_worker, tmp_path):
     (tmp_path / "mine.py").write_text(ANNOUNCING)
     add_worker()
     campaign = write_toml(
-        tmp_path / "a.toml", tiny(seeds=1, scheme="mine") | {"schemes": {"mine": "mine.py:mine"}}
+        tmp_path / "a.toml", tiny(seeds=1, scheme="mine") | {"time_limit_s": 2, "schemes": {"mine": "mine.py:mine"}}
     )
     driver = start("run", campaign, "--scheduler", client.scheduler.address)
     assert "0/1 cells, Preparing...\n" in iter(driver.stderr.readline, "")
+    time.sleep(3)
     (tmp_path / "go").touch()
     assert finish(driver)[0] == 0
 

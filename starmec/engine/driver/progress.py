@@ -43,13 +43,13 @@ class _Pace:
 class Progress:
     """Counts finished cells and shows their rate, the time left, the cluster's state and any notice."""
 
-    def __init__(self, total: int, visible: bool) -> None:
+    def __init__(self, total: int, visible: bool, may_redraw: bool = True) -> None:
         self._total, self._visible = total, visible
         self._finished = self._failed = 0
         self._clock, self._pace = AwakeClock(_PAUSE_S), _Pace()
         self._notice, self._state, self._printed = "", "", -math.inf
         self._bar: rich.progress.Progress | None = None
-        if visible and sys.stderr.isatty():
+        if visible and may_redraw and sys.stderr.isatty():
             columns = rich.progress.BarColumn(), rich.progress.TextColumn("{task.description}", markup=False)
             console = rich.console.Console(stderr=True)
             self._bar = rich.progress.Progress(*columns, console=console, auto_refresh=False)

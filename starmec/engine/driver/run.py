@@ -100,10 +100,9 @@ class Run:
         if score and visible:
             print(f"Adding {score}:", file=sys.stderr, flush=True)
         buffer = ResultBuffer(self.store, self._lease, self._staging)
-        # With no workers the terminal may be a debugger's, which a bar would draw over.
-        is_shown = visible and not (self._where.workers == 0 and sys.stderr.isatty())
         try:
-            with Progress(planner.waiting, is_shown) as progress:
+            # With no workers the terminal may be a debugger's, which a bar would draw over.
+            with Progress(planner.waiting, visible, may_redraw=self._where.workers != 0) as progress:
                 Driver(planner, buffer, self._cluster, progress).run(self._stop)
         finally:
             self.record["workers"] = self._cluster.provenance()["machines"]

@@ -2,12 +2,11 @@
 
 import copy
 import importlib
-import os
 import threading
-import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from contextlib import ExitStack, contextmanager
+
+from starmec.dask_config import dask_config
 
 LOOPBACK = "127.0.0.1:0"
 
@@ -57,7 +56,7 @@ def own_settings() -> Iterator[None]:
 
 @contextmanager
 def _exchanged() -> Iterator[None]:
-    config = _imported_config()
+    config = dask_config()
     users, known = dict(config.config), len(config.defaults)
     try:
         config.config.clear()
@@ -70,18 +69,3 @@ def _exchanged() -> Iterator[None]:
         config.config.update(users)
         for defaults in config.defaults[known:]:  # of the libraries that were imported meanwhile
             config.update(config.config, copy.deepcopy(defaults), priority="old")
-
-
-def _imported_config() -> Any:
-    # Dask reads the user's files on import, warns of old keys, and fails on a file that is not YAML.
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        return importlib.import_module("dask.config")
-    users = dict(os.environ)
-    try:
-        for name in [name for name in users if name.startswith("DASK_")]:
-            del os.environ[name]
-        os.environ.update(HOME=os.devnull, DASK_ROOT_CONFIG=os.devnull)
-        return importlib.import_module("dask.config")
-    finally:
-        os.environ.clear()
-        os.environ.update(users)

@@ -99,17 +99,18 @@ class SolverProcess:
         self._process.wait()
 
     def _answer(self, time_limit_s: float, notify: Listener) -> bytes | Death:
-        clock, cell, begun = AwakeClock(_PAUSE_S), -1, 0.0
+        clock, cell, begun, notice = AwakeClock(_PAUSE_S), -1, 0.0, ""
         try:
             while True:
                 if self._connection.poll(_POLL_S):
                     if not (message := self._connection.recv_bytes()).startswith(NOTICE):
                         return message
-                    notify(message.removeprefix(NOTICE).decode())
+                    notify(notice := message.removeprefix(NOTICE).decode())
                 elif not self.is_alive and not self._connection.poll():
                     raise EOFError  # a process that the cell started may hold the socket open
-                now, current = clock.now(is_paused=time_limit_s > 0 and self._is_stopped()), self._cell()
-                if current != cell:
+                # Neither compiling nor being suspended is the cell's time.
+                now = clock.now(is_paused=time_limit_s > 0 and (bool(notice) or self._is_stopped()))
+                if (current := self._cell()) != cell:
                     cell, begun = current, now
                 if cell >= 0 and 0 < time_limit_s < now - begun:
                     self.kill()

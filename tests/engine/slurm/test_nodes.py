@@ -60,6 +60,6 @@ def test_mixed_workers_are_recorded_and_warned_of(site, sweep):
     prologue = ['[ "$SLURMD_NODENAME" != n2 ] || export NUMBA_CPU_NAME=generic']
     err = site.assert_ends_well(site.drive(sweep[0], pace=0.25, jobs=2, prologue=prologue), sweep[1])
     assert err.count("the workers are mixed") == 1
-    kinds = Store.open("a.zarr").runs[-1]["workers"]["machines"]
+    kinds = Store.open("a.zarr").runs[-1]["workers"]
     assert [(kind["hosts"], "generic" in kind["cpu"]) for kind in kinds] == [(["n1"], False), (["n2"], True)]
     assert kinds[0]["versions"]["numpy"] == np.__version__
