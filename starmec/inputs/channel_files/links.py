@@ -39,7 +39,8 @@ class Link:
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         """The realisations at these positions in the file."""
-        with reading(self.spec.file_of(self.name)):
+        # Arithmetic on bad values need not warn, as they are refused.
+        with reading(self.spec.file_of(self.name)), np.errstate(over="ignore", invalid="ignore"):
             if self.is_shared:
                 return np.broadcast_to(self._shared, (len(rows), *self.shape))
             return self._ours(self.variable.take(self._long_axes[self.axes.index("seed")], rows), rows)
@@ -59,8 +60,7 @@ class Link:
         is_unwritten = (values.real == _NEVER_WRITTEN) | (values.imag == _NEVER_WRITTEN)
         self._refuse(is_unwritten, rows, "holds netCDF's fill value, so it was never written,")
         if self.name in self.spec.in_db:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = np.where(values == -np.inf, 0, 10 ** (values / 20))
+            values = np.where(values == -np.inf, 0, 10 ** (values / 20))
         self._refuse(~np.isfinite(values), rows, "holds NaN or infinity, or was never written,")
         if self.name == SIDES:
             rule = "must hold only 1 (transmission side) and 0 (reflection side), but has neither"

@@ -45,7 +45,7 @@ def test_a_campaign_takes_the_files_sizes_or_their_leading_part(tmp_path, archiv
             starmec.run(campaign | {"grid": {"scheme": "es"} | grid}, "b.zarr")
 
     npz(arrays | {"G": arrays["G"] * 2})
-    with pytest.raises(InputError, match=r"channels\.file"):
+    with pytest.raises(InputError, match=r"channels.*a\.npz \(contents"):
         starmec.run(campaign, "a.zarr")
     if archive == "all":
         (tmp_path / "a.npz").unlink()

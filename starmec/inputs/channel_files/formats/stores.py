@@ -26,9 +26,4 @@ def open_store(path: Path, group: str) -> Node:
 
 
 def _variable(values: xr.Variable) -> Variable:
-    # Left to itself, Dask would send the reads to a running cluster, which may not see the store.
-    return Variable(
-        values.shape,
-        lambda region: values.to_base_variable()[region].compute(scheduler="synchronous").values,
-        dims=tuple(map(str, values.dims)),
-    )
+    return Variable(values.shape, lambda region: values[region].values, dims=tuple(map(str, values.dims)))
