@@ -33,6 +33,7 @@ before = dict(os.environ)
 import starmec
 starmec.run("a.toml", "a.zarr", workers=1, progress=False)
 assert {name: os.environ[name] for name in before} == before
+assert not [name for name in sys.modules if "slurm" in name]
 """
 HOSTILE = """
 temporary-directory: /dev/null/scratch

@@ -131,7 +131,8 @@ def test_a_workers_notice_is_shown_and_stops_the_time_limit(client, add_worker, 
     (tmp_path / "mine.py").write_text(ANNOUNCING)
     add_worker()
     campaign = write_toml(
-        tmp_path / "a.toml", tiny(seeds=1, scheme="mine") | {"time_limit_s": 2, "schemes": {"mine": "mine.py:mine"}}
+        tmp_path / "a.toml",
+        tiny(seeds=1, scheme="mine") | {"time_limit_s": 2, "schemes": {"mine": "mine.py:mine"}},
     )
     driver = start("run", campaign, "--scheduler", client.scheduler.address)
     assert "0/1 cells, Preparing...\n" in iter(driver.stderr.readline, "")

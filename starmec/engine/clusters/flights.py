@@ -17,6 +17,20 @@ from starmec.engine.worker.machine import Machine
 from starmec.errors import StarmecError
 
 
+class _Unhashed:
+    """Bytes that arrive as plain bytes, and that Dask does not hash to name their graph: that costs more
+    than sending them."""
+
+    def __init__(self, token: str, content: bytes) -> None:
+        self._token, self._content = token, content
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return bytes, (self._content,)
+
+
 class Flights:
     """Sends batches, and sends them again when their workers fall silent or are overdue.
 
@@ -36,7 +50,12 @@ class Flights:
         by_key = {f"solve_cells-{uuid.uuid4().hex}": flight for flight in flights}
         # The function stays pickled until it runs: the scheduler would pickle it anew for every task.
         graph = {
-            key: (operator.call, (pickle.loads, self._task), flight.request, flight.time_limit_s)
+            key: (
+                operator.call,
+                (pickle.loads, self._task),
+                _Unhashed(key, flight.request),
+                flight.time_limit_s,
+            )
             for key, flight in by_key.items()
         }
         # Only a preference: a task that is tied to workers would wait for ever once they had left.

@@ -21,7 +21,8 @@ def main() -> None:
     parser.add_argument("addresses", help="the driver's, with commas between them and the best first")
     for name in ("--release", "--name", "--interface", "--certificate", "--key"):
         parser.add_argument(name)
-    parser.add_argument("--cores", type=int)
+    for name in ("--cores", "--timeout"):
+        parser.add_argument(name, type=int)
     options = parser.parse_args()
     if options.release != release():
         sys.exit(f"a worker has starmec version {release()}, but the driver has {options.release}")
@@ -67,7 +68,9 @@ async def _work(address: str, host: str, options: argparse.Namespace) -> None:
         sys.exit(f"{error}. Set interface, in the profile, to one that the nodes have.")
     keys = {"tls_ca_file": options.certificate, "tls_worker_cert": options.certificate}
     security = Security(True, tls_worker_key=options.key, **keys) if options.key else None
-    worker = await supervising_worker(address, options.cores, name=options.name, host=host, security=security)
+    worker = await supervising_worker(
+        address, options.cores, name=options.name, host=host, security=security, death_timeout=options.timeout
+    )
     # A closing worker would wait for its cells, which may take hours. The children die with this process.
     while worker.status.name == "running":
         await asyncio.sleep(0.5)

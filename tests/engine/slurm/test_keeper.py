@@ -123,6 +123,17 @@ def test_a_final_error_ends_it_once_no_job_is_left(simulate):
     assert raised.value.exit_status == 1
 
 
+def test_a_hopeless_job_beside_a_working_one_is_tried_again_later(simulate):
+    slurm = simulate(jobs=2)
+    slurm.join("1")
+    slurm.wait(60)
+    slurm.queue["2"] = Listing(reason="PartitionTimeLimit")
+    slurm.wait(120)
+    assert slurm.live() == ["1"]
+    slurm.wait(300)
+    assert slurm.live() == ["1", "3"]
+
+
 def test_a_site_that_forbids_mem_is_answered_with_the_key(tmp_path):
     slurm = Simulation(tmp_path)
     slurm.refusal = "sbatch: error: Memory specification can not be satisfied"

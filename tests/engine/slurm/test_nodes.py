@@ -7,10 +7,11 @@ import pytest
 
 import starmec
 from starmec.inputs.loading import load_inputs
+from starmec.solvers.compiled.sharing import publish_kernels
 from starmec.store import layout
 from starmec.store.reader import Store
 from starmec.store.template import lay_out
-from tests.commands import wait_for, with_own, write_toml
+from tests.commands import tiny, wait_for, with_own, write_toml
 from tests.engine.slurm.site import working_nodes
 
 pytestmark = pytest.mark.slurm
@@ -21,7 +22,7 @@ def has_staged():
 
 
 def test_a_dead_node_and_a_frozen_one_that_wakes_late(site, tmp_path, monkeypatch):
-    tables = with_own("paced", seeds=1200, scheme="paced")
+    tables = with_own("paced", seeds=900, scheme="paced")
     clean = starmec.run(tables, "clean.zarr", workers=0).store
     monkeypatch.setattr(layout, "_CHUNK_CELLS", 16)  # so small that workers write whole chunks
     lay_out(Path("a.zarr"), load_inputs(tables, {}).campaign, [])
@@ -63,3 +64,13 @@ def test_mixed_workers_are_recorded_and_warned_of(site, sweep):
     kinds = Store.open("a.zarr").runs[-1]["workers"]
     assert [(kind["hosts"], "generic" in kind["cpu"]) for kind in kinds] == [(["n1"], False), (["n2"], True)]
     assert kinds[0]["versions"]["numpy"] == np.__version__
+
+
+def test_nodes_take_the_kernels_that_the_driver_has(site, tmp_path, monkeypatch):
+    campaign = write_toml(tmp_path / "a.toml", tiny(scheme="es"))
+    clean = starmec.run(campaign, "clean.zarr", workers=1).store
+    publish_kernels(tmp_path / "login")  # a host sees nothing of this machine's own cache
+    monkeypatch.setenv("STARMEC_CACHE_DIR", str(tmp_path / "login"))
+    driver = site.drive(campaign, cores=1, prologue=["unset STARMEC_CACHE_DIR"])
+    assert "kernels" not in site.assert_ends_well(driver, clean)
+    assert list(site.folder.glob("n1/var-tmp/starmec-kernels-*/*/*/*.zip"))

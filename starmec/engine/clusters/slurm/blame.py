@@ -42,6 +42,10 @@ class Blame:
             )
         return True
 
+    def wait_long(self, now: float) -> None:
+        """Put off the next job by the longest pause."""
+        self.resume_at = now + _LONGEST_PAUSE_S
+
     def succeeded(self) -> None:
         """A job has shown that it can work."""
         self._failures, self._has_run_out, self.resume_at = 0, False, 0.0

@@ -29,7 +29,7 @@ def check_slurm(profile: SlurmProfile) -> None:
         _slurm("starmec", profile.directives).jobs()
     except SlurmError as error:
         # A controller that is only busy is waited for. One that is not there may never have been.
-        if "unable to contact" in str(error).lower() or not meanings.PASSING.search(str(error)):
+        if not meanings.BUSY.search(str(error)):
             raise InputError(f"SLURM does not answer: {error}") from error
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from starmec.campaign.profile import SlurmProfile
 from starmec.errors import InputError
 
+# How often a starting job touches its log.
+PULSE_S = 5
 # Stack frames and Dask's chatter would push the cause out of a log's last lines.
 _NOISE = re.compile(r"^(\s|$|Traceback \(|The above exception|During handling)| - INFO - ")
 

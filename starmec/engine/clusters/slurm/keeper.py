@@ -79,7 +79,11 @@ class JobKeeper:
     def _submit(self, now: float) -> bool:
         ledger, survey = self._ledger, self._survey()
         has_worked = any(survey.faults.get(job, SILENT) == SILENT for job in survey.joined)
-        if ledger.hopeless or ledger.blame.is_conclusive(has_worked):
+        if ledger.hopeless and survey.present:  # the site may relent before the working jobs end
+            ledger.news.append(ledger.hopeless)
+            ledger.hopeless = ""
+            ledger.blame.wait_long(now)
+        if not survey.present and (ledger.hopeless or ledger.blame.is_conclusive(has_worked)):
             # No verdict while a job may yet show otherwise, and no further job until one does.
             if ledger:
                 return False

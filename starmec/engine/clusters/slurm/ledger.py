@@ -9,7 +9,7 @@ from starmec.campaign.profile import SlurmProfile
 from starmec.engine.clusters.slurm import meanings
 from starmec.engine.clusters.slurm.blame import Blame
 from starmec.engine.clusters.slurm.commands import Listing
-from starmec.engine.clusters.slurm.files import JobFiles
+from starmec.engine.clusters.slurm.files import PULSE_S, JobFiles
 
 SILENT = "fell silent"
 # A starting job that has not touched its log for this long is on a dead node.
@@ -36,6 +36,7 @@ class _Job:
     joined: float | None = None
     pulse: float | None = None
     pulsed: float = 0.0
+    looked: float = 0.0
     is_proven: bool = False
 
 
@@ -76,7 +77,7 @@ class Ledger:
             elif name not in survey.present:
                 self._end(name)
             elif job.joined is None:
-                job.joined, self.hopeless = now, ""
+                job.joined = now
             elif not job.is_proven and now - job.joined > _PROVEN_S:
                 job.is_proven = True
                 self.blame.succeeded()
@@ -120,7 +121,9 @@ class Ledger:
         elif state == "RUNNING" and reason != "Prolog":
             if job.started is None:
                 job.started = job.pulsed = now
-        elif meanings.HELD_AGAIN.search(f"{state} {reason}") or (job.started and "JobHeld" in reason):
+        elif meanings.HELD_AGAIN.search(f"{state} {reason}") or (
+            job.started is not None and "JobHeld" in reason
+        ):
             self._fail(name, node, f"SLURM put it back in the queue, and holds it there: {reason}", now)
         elif meanings.HOPELESS.search(f"{state} {reason}"):
             self._end(name)
@@ -132,8 +135,9 @@ class Ledger:
             job.started = None
 
     def _take_pulse(self, name: str, job: _Job, now: float) -> None:
-        if job.started is None:
+        if job.started is None or now - job.looked < PULSE_S:
             return
+        job.looked = now
         if (pulse := self._files.pulse(name)) != job.pulse:
             job.pulse, job.pulsed = pulse, now
         if now - job.started > (limit_s := self._profile.startup_timeout_s):

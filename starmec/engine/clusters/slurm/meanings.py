@@ -19,14 +19,19 @@ HOPELESS = _any_of(*_NEVER)
 # States and reasons of a job that was put back in the queue and held there. A new job would start.
 HELD_AGAIN = _any_of(r"requeued (in )?held|JobHoldMaxRequeue|REQUEUE_HOLD|SPECIAL_EXIT")
 
+# Errors of a controller that is there, but overloaded or changing over.
+_BUSY = (
+    r"timed out|zero bytes|zero length message|unexpected message|insane message length|failed to send",
+    r"standby|rate limit|temporarily|try again",
+)
+BUSY = _any_of(*_BUSY)
 # Errors that say nothing about the job.
 PASSING = _any_of(
-    r"unable to contact|timed out|zero bytes|zero length message|connection|socket|transport endpoint",
-    r"(send|receive|shutdown) failure|unexpected message|insane message length|failed to send",
-    r"authentication|munge|connect to database|standby|rate limit|temporarily|try again|retry",
-    r"not available now|not usable now|presently disabled|submissions disabled|I/O error writing script",
-    r"partition not available|partition in DOWN|node not available|nodes are busy|maintenance",
-    r"SubmitJob",
+    *_BUSY,
+    r"unable to contact|connection|missing socket|transport endpoint|(send|receive|shutdown) failure",
+    r"authentication|munge|connect to database|I/O error writing script",
+    r"not available now|not usable now|presently disabled|submissions disabled|maintenance reservation",
+    r"partition not available|partition in DOWN|node not available|nodes are busy|SubmitJob",
 )
 # Errors that waiting will not mend. One on neither list is final only if SLURM never took the same job.
 FINAL = _any_of(

@@ -8,12 +8,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from starmec.campaign.profile import SlurmProfile, sbatch_options
-from starmec.engine.clusters.slurm.files import JobFiles
+from starmec.engine.clusters.slurm.files import PULSE_S, JobFiles
 from starmec.engine.clusters.slurm.network import listening_addresses
 from starmec.engine.worker.machine import release
 from starmec.errors import InputError
 
-PULSE_S = 5
 # Sites set these for their users. Each counts only where the profile is silent; sbatch sees no variable.
 _SITE_DEFAULTS = {
     "SBATCH_ACCOUNT": "account",
@@ -39,6 +38,7 @@ def dry_run_script(profile: SlurmProfile, store: Path) -> str:
 def job_script(profile: SlurmProfile, files: JobFiles, scheduler_address: str) -> str:
     """A script that starts one worker, with a child on each core. Commas may join several addresses."""
     arguments = [scheduler_address, "--release", release(), "--cores", str(profile.cores)]
+    arguments += ["--timeout", str(timeout_s := math.ceil(profile.startup_timeout_s))]
     if profile.interface:
         arguments += ["--interface", profile.interface]
     if profile.tls:
@@ -53,7 +53,7 @@ def job_script(profile: SlurmProfile, files: JobFiles, scheduler_address: str) -
         *(f"#SBATCH {directive}" for directive in _directives(profile, files)),
         "",
         "# While the job starts, this tells the driver a slow disk from a dead node.",
-        f"while ((SECONDS < {math.ceil(profile.startup_timeout_s)})) && sleep {PULSE_S} && kill -0 $$; "
+        f"while ((SECONDS < {timeout_s})) && sleep {PULSE_S} && kill -0 $$; "
         f"do touch -c {log}; done &>/dev/null & disown",
         f"export STARMEC_SHARED_CACHE={shlex.quote(str(files.kernels))}",
         *profile.prologue,
