@@ -2,7 +2,11 @@ import os
 import pty
 import subprocess
 
+import pytest
+
 from tests.commands import ROOT, STARMEC, cli, contents, finish, start, tiny, write_toml
+
+pytestmark = pytest.mark.slow
 
 
 def test_run_ends_with_a_table_and_paths_and_keeps_progress_off_standard_output(tmp_path):

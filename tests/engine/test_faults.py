@@ -30,6 +30,8 @@ from tests.commands import (
     write_toml,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def slow_run(campaign, *options, pace=0.1, **settings):
     environment = os.environ | {"TEST_PACE_S": str(pace), "TEST_CELL_LOG": "cells.log"}

@@ -17,6 +17,8 @@ WHOLE = tiny(
     seeds=3, M=[1, 4, 7], N=[1, 3], K=[1, 3], scheme=SCHEMES, direct_loss_db=[0, 20], phase_bits=[0, 2]
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):

@@ -9,6 +9,8 @@ import starmec
 from tests.commands import OWN_SCHEMES, cli, finish, read, start, tiny, with_own, write_toml
 from tests.problems import textbook_rate
 
+pytestmark = pytest.mark.slow
+
 
 def test_an_added_scheme_solves_only_its_cells_and_is_recomputed_alone(tmp_path):
     source = shutil.copy(OWN_SCHEMES, tmp_path / "mine.py")

@@ -54,7 +54,7 @@ def test_damage_is_found_and_only_its_cells_are_solved_again(store, clean_store,
     assert ((repaired.status == 0) == ((repaired.M == 5) & (repaired.N == 2))).all()
     assert (repaired.rate.isnull() == (repaired.status == 0)).all()
     assert cli("verify", store).exit_code == 0
-    starmec.resume(store, workers=1)
+    starmec.resume(store, workers=0)
     assert_same_bits(store, clean_store)
 
 
@@ -62,6 +62,7 @@ def test_damage_is_found_and_only_its_cells_are_solved_again(store, clean_store,
 @pytest.mark.parametrize(
     "command", [["stats"], ["plot"], ["report"], ["resume"], ["export", "a.csv"], ["export", "a.mat"]]
 )
+@pytest.mark.slow
 def test_no_command_reads_damage_as_a_number(store, tmp_path, command, how):
     harm(store / "rate/c.0.0.0.0.0", how)
     result = cli(command[0], store, *command[1:])
@@ -82,7 +83,7 @@ def test_no_command_reads_damage_as_a_number(store, tmp_path, command, how):
 def test_a_later_run_does_not_refill_a_missing_chunk(store, chunk, options):
     harm(store / chunk, "missing")
     with pytest.raises(starmec.DamagedStoreError, match="is missing"):
-        starmec.run(tiny(seeds=7, scheme="es"), store, workers=1, **options)
+        starmec.run(tiny(seeds=7, scheme="es"), store, workers=0, **options)
     assert f"{chunk}: missing" in starmec.verify(store).problems
 
 
@@ -99,7 +100,7 @@ def test_a_wrong_number_with_a_good_checksum_is_found(store, clean_store, array,
     zarr.open_array(store / array)[index] *= factor
     verdict = starmec.verify(store, repair=True)
     assert verdict.damaged == starmec.status(store).pending == cells
-    starmec.resume(store, workers=1)
+    starmec.resume(store, workers=0)
     assert_same_bits(store, clean_store)
 
 
@@ -114,7 +115,7 @@ def test_labels_and_metadata_are_restored_without_losing_a_cell(store, clean_sto
 def test_an_attribute_written_by_another_program_does_no_harm(store, clean_store):
     zarr.open_group(store, use_consolidated=False).attrs["note"] = "mine"
     assert starmec.status(store).done == 72
-    starmec.resume(store, recompute="es", workers=1)
+    starmec.resume(store, recompute="es", workers=0)
     assert_same_bits(store, clean_store)
 
 
@@ -127,10 +128,11 @@ def test_a_broken_root_and_a_later_format_are_named(store):
     assert "zarr.json is missing or corrupt" in cli("status", store).stderr
 
 
+@pytest.mark.slow
 def test_after_every_single_write_the_store_opens_and_claims_nothing_false(tmp_path, monkeypatch):
     """Each state between two renames is one that a kill could leave."""
     store, rename, states = tmp_path / "a.zarr", type(tmp_path).replace, []
-    starmec.run(tiny(seeds=2, scheme="es"), store, workers=1)
+    starmec.run(tiny(seeds=2, scheme="es"), store, workers=0)
 
     def rename_and_copy(partial, path):
         rename(partial, path)
@@ -138,7 +140,7 @@ def test_after_every_single_write_the_store_opens_and_claims_nothing_false(tmp_p
 
     with monkeypatch.context() as patch:
         patch.setattr(type(tmp_path), "replace", rename_and_copy)
-        starmec.run(tiny(M=[3, 4]), store, workers=1)
+        starmec.run(tiny(M=[3, 4]), store, workers=0)
     assert len(states) > 100
     for state in states[::3]:
         assert 2 <= (read(state).status == 1).sum() <= 12

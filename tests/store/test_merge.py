@@ -4,22 +4,24 @@ import zarr
 import starmec
 from tests.commands import assert_same_bits, cli, with_own
 
+pytestmark = pytest.mark.slow
+
 GRID = {"M": [3, 5], "N": [1, 2], "K": 2, "scheme": ["es", "conventional", "equal_time"]}
 
 
 def test_two_machines_seeds_merge_into_the_store_of_one_run(clean_store):
-    starmec.run({"grid": GRID | {"seed": [3, 4, 5], "scheme": GRID["scheme"][::-1]}}, "a.zarr", workers=1)
-    starmec.run({"grid": GRID | {"seed": [0, 1, 2, 3]}}, "b.zarr", workers=1)
+    starmec.run({"grid": GRID | {"seed": [3, 4, 5], "scheme": GRID["scheme"][::-1]}}, "a.zarr", workers=0)
+    starmec.run({"grid": GRID | {"seed": [0, 1, 2, 3]}}, "b.zarr", workers=0)
     assert cli("merge", "a.zarr", "b.zarr", "-o", "c.zarr").exit_code == 0
     assert_same_bits("c.zarr", clean_store)
     assert "exists" in cli("merge", "a.zarr", "b.zarr", "-o", "c.zarr").stderr
 
 
 def test_cells_that_neither_has_are_pending_and_done_beats_failed(monkeypatch):
-    starmec.run(with_own("flaky", M=4, seeds=1), "other.zarr", workers=1)
-    starmec.run(with_own("flaky"), "done.zarr", workers=1)
+    starmec.run(with_own("flaky", M=4, seeds=1), "other.zarr", workers=0)
+    starmec.run(with_own("flaky"), "done.zarr", workers=0)
     monkeypatch.setenv("TEST_FLAKY", "1")
-    starmec.run(with_own("flaky"), "failed.zarr", workers=1)
+    starmec.run(with_own("flaky"), "failed.zarr", workers=0)
     kept = starmec.merge("failed.zarr", "other.zarr", out="a.zarr")
     assert (kept.done, kept.failed, kept.pending) == (7, 1, 4)
     assert "RuntimeError" in kept.failures[0].reason
