@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := quality objectives solvers bound bcd memory release throughput ceiling scale
+BENCHMARKS := quality objectives solvers bound bcd memory channel_files release throughput ceiling scale
 
 .PHONY: figures figures-bcd quick test lint reproduction benchmarks
 
@@ -27,6 +27,7 @@ lint: $(VENV)/.installed-dev
 reproduction: figures figures-bcd
 	for campaign in sweeps/reproduction/*.toml; do $(BIN)/starmec run $$campaign || exit; done
 	$(BIN)/python -m benchmarks.agreement
+	$(BIN)/python -m benchmarks.bound elements
 
 benchmarks: $(VENV)/.installed-benchmarks
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done

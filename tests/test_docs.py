@@ -45,16 +45,21 @@ def follow(elements, tmp_path):
     return run
 
 
-def test_the_readmes_lines_give_the_means_of_stats(follow, elements):
-    mean = follow("README.md").mean
-    assert mean.values == pytest.approx(starmec.stats(elements)["mean"].squeeze().values)
+@pytest.mark.slow
+def test_the_readme(follow, tmp_path):
+    follow("README.md")
+    latency = read("data/latency.zarr").latency.mean("seed")
+    assert (latency.sel(scheme="es") < latency.sel(scheme="no_ris")).all()
+    assert (tmp_path / "data/latency.pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_store_page(follow):
     page = follow("store.md")
     assert page.tree.rate.equals(page.results.rate)
 
 
+@pytest.mark.slow
 def test_the_analysis_recipes(follow, tmp_path):
     page = follow("analysis.md")
     h_d, h_s, G, side = (page.links[name].values[1] for name in ("h_d", "h_s", "G", "transmit_side"))
@@ -65,21 +70,25 @@ def test_the_analysis_recipes(follow, tmp_path):
     assert (tmp_path / "gain.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_api_page(follow):
     assert follow("api.md").statistics.gain.sel(scheme="es").min() > 0
 
 
+@pytest.mark.slow
 def test_the_channel_file_example(follow, tmp_path):
     follow("import-export.md")
     (tmp_path / "mine.toml").write_text(blocks("import-export.md", "toml")[0])
     assert starmec.run("mine.toml", workers=1).done == 10
 
 
+@pytest.mark.slow
 def test_the_own_code_page(follow):
     summary = follow("own-code.md").summary
     assert (summary.done, read(summary.store).spent.sel(scheme="even").mean()) == (20, pytest.approx(0.7))
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     assert (ROOT / "sweeps/tutorial.py").read_text() in blocks("tutorial.md", "python")
     assert blocks("tutorial.md", "toml") == [(ROOT / "sweeps/tutorial.toml").read_text()]
@@ -102,12 +111,14 @@ def test_the_tutorial(tmp_path):
     assert mean.rate.sel(scheme="back_off") < mean.rate.sel(scheme="es")
 
 
+@pytest.mark.slow
 def test_the_shipped_own_scheme():
     assert cli("run", ROOT / "sweeps/own_scheme.toml", "--workers", 1).exit_code == 0
     mean = read("data/own_scheme.zarr").rate.mean("seed")
     assert (mean.sel(scheme="weakest") < mean.sel(scheme="es")).all()
 
 
+@pytest.mark.slow
 def test_the_campaign_example(tmp_path):
     (tmp_path / "my.toml").write_text(blocks("campaign.md", "toml")[0])
     assert "Cells: 2400" in cli("run", "my.toml", "--dry-run").stdout

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from starmec.campaign.coherence import check_scenario
 from starmec.campaign.grid import LARGEST, describe
+from starmec.campaign.parsing import scenario_value
 from starmec.campaign.values import choice, record, scalar
 from starmec.errors import InputError
 from starmec.model.channels import Shape, draw_channels
@@ -15,7 +16,7 @@ from starmec.model.correlation import correlation_refusal
 from starmec.model.problem import Design, Problem
 from starmec.model.rates import Evaluation
 from starmec.model.rules import rules_named
-from starmec.model.scenario import Scenario
+from starmec.model.scenario import SCENARIO_KEYS, Scenario
 from starmec.solvers.dispatch import Method, prepared, solved
 from starmec.solvers.limits import refusal, size_refusal
 from starmec.solvers.settings import SOLVER_SETTINGS
@@ -34,7 +35,7 @@ def draw(M: int, N: int, K: int, seed: int = 0, scenario: Scenario | None = None
     scenario = Scenario() if scenario is None else scenario
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be a starmec.Scenario, not {type(scenario).__name__}")
-    check_scenario(scenario, shape)
+    _check(scenario, shape)
     if reason := scenario.contradiction() or correlation_refusal(scenario, shape.M):
         raise InputError(reason)
     with one_thread():
@@ -55,7 +56,7 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a starmec.Problem, as from `draw`, not {type(problem).__name__}")
-    check_scenario(problem.scenario, problem.channels.shape)
+    _check(problem.scenario, problem.channels.shape)
     # A copy has a fresh `rng`, whatever has been drawn from the problem's own.
     problem = replace(
         problem, rules=problem.rules if scheme is None or callable(scheme) else rules_named(scheme)
@@ -63,6 +64,14 @@ def solve(
     method = partial(scheme, **settings) if callable(scheme) else _built_in(problem, solver, settings)
     with one_thread():
         return solved(problem, method).result
+
+
+@lru_cache(maxsize=256)
+def _check(scenario: Scenario, shape: Shape) -> None:
+    """Refuse what a campaign would."""
+    for key in SCENARIO_KEYS:
+        scenario_value(key, getattr(scenario, key), key)
+    check_scenario(scenario, shape)
 
 
 def _built_in(problem: Problem, solver: str, given: dict[str, Any]) -> Method:

@@ -26,7 +26,8 @@ _TAKEN = """
     inaccurate_solves failed_solves h_d h_s G transmit_side user_position archived
     element antenna user xyz sample seeds dims campaign
     mean ci_low ci_high std gain gain_low gain_high n_paired gain_median gain_median_low gain_median_high
-    won skewed offload_share pending failed unconverged statistic band
+    win_share skewed offload_share pending failed unconverged missing optimality_gap part
+    interval gain_interval gain_median_interval
     problem evaluation rng scenario
 """
 

@@ -78,7 +78,8 @@ def differences(old: Campaign, new: Campaign) -> list[str]:
         if name in old.grid.labels["scheme"] and name in new.grid.labels["scheme"]:
             lines.append(f"schemes.{name}: built in on one side, and your own on the other")
     if _channel_identity(old) != _channel_identity(new):
-        lines.append(f"channels: {_channel_source(old)} -> {_channel_source(new)}")
+        key = "function" if CHANNEL_MODEL in old.code else "file"
+        lines.append(f"channels.{key}: {_channel_source(old)} -> {_channel_source(new)}")
     return lines
 
 

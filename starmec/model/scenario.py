@@ -8,6 +8,7 @@ import math
 import operator
 from dataclasses import Field, dataclass, field, fields
 from functools import lru_cache
+from itertools import takewhile
 from numbers import Real as Number
 from typing import Any, Literal, get_args, get_origin
 
@@ -160,9 +161,9 @@ def _number(key: Field[Any], value: Any) -> float:
     bounds = key.metadata["bounds"]
     if not isinstance(value, Number) or math.isnan(value):
         raise InputError(f"{key.name}: {value!r} should be a number")
-    if math.isinf(value) and not bounds.get("allow_inf_nan"):
+    if math.isinf(value) and not bounds.get("allow_inf_nan") and key.name not in _FREE_IN_PYTHON:
         raise InputError(f"{key.name}: {value!r} should be finite")
-    for name, (holds, words) in _COMPARISONS.items():
+    for name, (holds, words) in () if key.name in _FREE_IN_PYTHON else _COMPARISONS.items():
         if name in bounds and not holds(value, bounds[name]):
             raise InputError(f"{key.name}: {value!r} should be {words} {bounds[name]:g}")
     number = float(value)
@@ -173,3 +174,5 @@ def _number(key: Field[Any], value: Any) -> float:
 
 SCENARIO_KEYS = {key.name: key for key in fields(Scenario)}
 CHANNEL_KEYS = tuple(name for name, key in SCENARIO_KEYS.items() if key.metadata["channel"])
+# Released programs may `evaluate` with these keys outside their bounds; only solving needs them within.
+_FREE_IN_PYTHON = frozenset(takewhile("objective".__ne__, SCENARIO_KEYS))

@@ -59,6 +59,7 @@ def test_a_solver_takes_its_settings():
         (lambda: starmec.draw(3, 2, 2, seed=-1), "seed"),
         (lambda: starmec.draw(3, 2, 2, scenario={}), "starmec.Scenario"),
         (lambda: starmec.draw(3, 2, 2, scenario=starmec.Scenario(energy_j=[1])), "K is 2"),
+        (lambda: starmec.draw(3, 2, 2, scenario=starmec.Scenario(energy_j=0)), "energy_j: 0"),
         (lambda: starmec.solve(starmec.draw(3, 2, 2), "convential"), "conventional"),
         (lambda: starmec.solve(starmec.draw(3, 2, 2), efort=2), "effort"),
         (lambda: starmec.solve(starmec.draw(3, 2, 2), "time_switching", solver="bcd"), "time split"),

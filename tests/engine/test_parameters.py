@@ -146,7 +146,7 @@ def test_an_edited_channel_function_is_refused(tmp_path):
     with pytest.raises(starmec.InputError, match=r"spread = 1\.0\) -> .*spread = 3"):
         run_here(own_channels(source=source, parameters={"spread": 3}))
     source.write_text(source.read_text().replace("1e-4", "1e-3"))
-    with pytest.raises(starmec.InputError, match=r"channels: .*mine\.py:rayleigh \(code"):
+    with pytest.raises(starmec.InputError, match=r"channels\.function: .*mine\.py:rayleigh \(code"):
         run_here(own_channels(source=source))
     assert contents(tmp_path / "a.zarr") == before
 

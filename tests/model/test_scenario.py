@@ -13,12 +13,11 @@ from starmec.model.scenario import Scenario
         ({"detection": "SIC"}, "did you mean 'sic'"),
         ({"phase_model": 3}, "choose from independent"),
         ({"csi_error": -0.1}, "csi_error: -0.1 should be at least 0"),
-        ({"energy_j": [1, 0]}, "energy_j: 0 should be above 0"),
-        ({"direct_loss_db": -np.inf}, "at least 0"),
+        ({"task_bits": [1, -1]}, "task_bits: -1 should be"),
         ({"rician_ap_surface_db": np.nan}, "should be a number"),
         ({"noise_dbm": "-90"}, "should be a number"),
         ({"noise_dbm": [-90, -80]}, "should be a number"),
-        ({"ap_position_m": (0, np.inf, 0)}, "should be finite"),
+        ({"csi_error": np.inf}, "should be finite"),
         ({"ap_position_m": (0, 0)}, "three numbers"),
         ({"surface_rows": 2.5}, "whole number"),
     ],
@@ -26,6 +25,10 @@ from starmec.model.scenario import Scenario
 def test_a_bad_value_is_refused_by_name(keys, reason):
     with pytest.raises(InputError, match=reason):
         Scenario(**keys)
+
+
+def test_a_released_key_may_lie_outside_a_campaigns_bounds():
+    assert Scenario(energy_j=[2, 0], noise_dbm=-400).full_power_w(2).tolist() == [2, 0]
 
 
 def test_lists_and_arrays_are_the_same_scenario_as_tuples():
