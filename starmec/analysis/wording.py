@@ -21,7 +21,7 @@ class Names(NamedTuple):
     short: str
 
 
-PAPER_NAMES = {
+_SCHEMES = {
     "es": Names("STAR-RIS, energy splitting", "ES"),
     "ms": Names("STAR-RIS, mode switching", "MS"),
     "conventional": Names("Conventional RIS", "Conv. RIS"),
@@ -35,6 +35,19 @@ PAPER_NAMES = {
     "full_offload": Names("Full offloading", "Full offload"),
     "local_only": Names("Local computing only", "Local only"),
     BOUND: Names("Upper bound", "Bound"),
+}
+_PAPER_NAMES = {
+    "scheme": _SCHEMES,
+    "detection": {
+        "linear": Names("Linear receivers", "Linear"),
+        "sic": Names("Successive cancellation (NOMA)", "NOMA"),
+    },
+    "objective": {
+        "sum_rate": Names("Greatest sum rate", "Sum rate"),
+        "min_rate": Names("Max-min rate", "Max-min"),
+        "latency": Names("Least latency", "Latency"),
+        "energy": Names("Least energy", "Energy"),
+    },
 }
 
 
@@ -52,22 +65,25 @@ class Wording:
 
     def scheme(self, key: str, short: bool = False) -> str:
         """A scheme's name."""
-        if key in self.given or key not in PAPER_NAMES or not self._as_in_papers:
-            return self.name(key)
-        return PAPER_NAMES[key].short if short else PAPER_NAMES[key].full
+        return self._named("scheme", key, short) or self.escape(key)
 
     def labels(self, axis: xr.DataArray, short: bool = False) -> list[str]:
         """Each label of an axis."""
         texts = label_words(axis) if self._as_in_papers else label_texts(axis)
-        return [self.scheme(text, short) if axis.name == "scheme" else self.name(text) for text in texts]
+        return [self._named(str(axis.name), text, short) or self.escape(text) for text in texts]
 
     def entries(self, axis: xr.DataArray) -> list[str]:
         """Each label so that it stands alone, in a legend or a title: "M = 30"."""
-        pairs = zip(label_texts(axis), self.labels(axis), strict=True)
-        name = self.name(str(axis.name))
+        name = str(axis.name)
         return [
-            word if axis.name == "scheme" or key in self.given else f"{name} = {word}" for key, word in pairs
+            word if name == "scheme" or self._named(name, key) else f"{self.name(name)} = {word}"
+            for key, word in zip(label_texts(axis), self.labels(axis), strict=True)
         ]
+
+    def _named(self, axis: str, key: str, short: bool = False) -> str | None:
+        """The name that the user or a paper gives a label, if either does."""
+        names = _PAPER_NAMES.get(axis, {}).get(key) if self._as_in_papers else None
+        return self.given.get(key, None if names is None else names.short if short else names.full)
 
     def axis_title(self, axis: xr.DataArray) -> str:
         """An axis in words, with its symbol or unit."""
@@ -96,7 +112,7 @@ def checked_labels(labels: Labels, data: xr.Dataset, *more: str) -> dict[str, st
     if labels is not None and not isinstance(labels, Mapping):
         raise InputError(f'labels must map names to texts, as in {{"es": "Proposed"}}, not {labels!r}')
     texts = [label_texts(axis) for axis in data.coords.values() if axis.dtype.kind not in "iuf"]
-    keys = [*map(str, data.coords), *(text for axis in texts for text in axis), *more, *PAPER_NAMES]
+    keys = [*map(str, data.coords), *(text for axis in texts for text in axis), *more, *_SCHEMES]
     return {
         key if key in keys else choice(key, keys, "--label"): scalar(text, str, f"--label {key}")
         for key, text in (labels or {}).items()

@@ -46,6 +46,13 @@ def test_a_bad_label_is_refused(labels, message):
         starmec.figure(rates(), labels=labels)
 
 
+def test_another_axis_can_give_the_curves():
+    array = rates(["es"], K=[2, 4], detection=["linear", "sic"])
+    figure = starmec.figure(array, series="detection", labels={"linear": "MMSE"})
+    assert legend(figure) == ["MMSE", "Successive cancellation (NOMA)"]
+    assert figure.axes[0].lines[1].get_ydata() == pytest.approx(array.mean("seed").values[:, 1, 0] / 1e6)
+
+
 def test_switches():
     full = starmec.figure(rates(), second_panel=True)
     bare = starmec.figure(rates(), bands=False, second_panel=False, title=False)
@@ -54,6 +61,7 @@ def test_switches():
     assert starmec.figure(rates(), log_x=True).axes[0].get_xscale() == "log"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("labels", "scale"),
     [
@@ -67,11 +75,15 @@ def test_switches():
     ],
 )
 def test_the_x_axis_suits_its_labels_and_no_ticks_overprint(labels, scale):
-    figure = starmec.figure(rates(["es"], step=labels))
+    figure = starmec.figure(rates(step=labels), second_panel=True)
     figure.draw_without_rendering()
-    axes, (low, high) = figure.axes[0], figure.axes[0].get_xlim()
+    axes, (low, high) = figure.axes[1], figure.axes[1].get_xlim()
     ticks = [text for text in axes.get_xticklabels() if low <= text.get_position()[0] <= high]
     assert (axes.get_xscale(), len(ticks) > 2, overlap(ticks)) == (scale, True, False)
+    first, last = axes.transAxes.inverted().transform(
+        axes.transData.transform([(labels[0], 1), (labels[-1], 1)])
+    )[:, 0]
+    assert 0.01 < first < 0.1 < 0.9 < last < 0.99
 
 
 def test_crowded_points_get_texts_that_do_not_collide():

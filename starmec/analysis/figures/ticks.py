@@ -54,6 +54,7 @@ def mark_scale(axes: Axes, axis: xr.DataArray, width: float, log: bool | None) -
         else:
             axes.set_xscale("symlog", linthresh=positive[0], linscale=0.9 * step)
         axes.xaxis.set_minor_locator(NullLocator())
+        axes.autoscale(axis="x")  # the margins are still those of the linear scale
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=axis.dtype.kind != "f"))
     text_of = _tick_texts(labels)
