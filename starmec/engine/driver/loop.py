@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from starmec.engine.clusters.base import Answer, BatchLostError, Cluster
 from starmec.engine.driver.buffer import ResultBuffer
-from starmec.engine.driver.pacing import BATCHES_PER_CORE, usual_seconds
+from starmec.engine.driver.pacing import usual_seconds
 from starmec.engine.driver.planner import Piece, Planner
 from starmec.engine.driver.progress import Progress
 from starmec.engine.driver.signals import StopRequest
@@ -34,7 +34,7 @@ class Driver:
         try:
             while flying or planner.waiting or self._suspects:
                 stop.raise_if_requested()
-                while planner.waiting and len(flying) < BATCHES_PER_CORE * max(self._cluster.cores, 1):
+                while planner.waiting and len(flying) < planner.pacing.window(self._cluster.cores):
                     self._send(planner.next_piece(self._cluster.cores))
                 if not flying:
                     self._send(self._suspects.pop())

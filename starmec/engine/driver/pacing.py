@@ -41,6 +41,10 @@ class Pacing:
         costs[timed] = self._latest[timed] = weight * means + (1 - weight) * np.nan_to_num(costs[timed])
         self._mean_s = float(np.nanmean(self._latest))
 
+    def window(self, cores: int) -> int:
+        """How many batches to keep in flight. The first are single cells, of which none need queue."""
+        return max(cores, 1) * (BATCHES_PER_CORE if self._by_shape else 1)
+
     def batch_seconds(self, cores: int, waiting: int) -> float:
         """How long the next batch should last, while so many cells wait to be sent."""
         usual = usual_seconds(cores)

@@ -68,7 +68,7 @@ class Planner:
         self._blocks = store.whole_blocks(chosen)
         self._pieces: deque[Piece] = deque()
         self._recipes: dict[int, Recipe] = {}
-        self._pacing = Pacing(variant_kinds(store.campaign))
+        self.pacing = Pacing(variant_kinds(store.campaign))
         self._workers_can_stage: bool | None = None
         self._variants = np.flatnonzero(chosen.reshape(-1, store.grid.variants).any(axis=0))
         self.waiting = int(np.count_nonzero(chosen))
@@ -81,13 +81,13 @@ class Planner:
     def next_piece(self, cores: int) -> Piece:
         """The next cells to send to a cluster of so many cores. Call only while some are `waiting`."""
         piece = self._pieces.popleft() if self._pieces else Piece(*next(self._blocks), is_whole=True)
-        seconds = self._pacing.batch_seconds(cores, self.waiting)
+        seconds = self.pacing.batch_seconds(cores, self.waiting)
         self.waiting -= len(piece)
         if self._suits_staging(piece, seconds):
             return piece
         piece = self._with_its_inputs(piece)
         # A kind that has never been timed goes alone.
-        costs = np.nan_to_num(self._pacing.costs(piece.shape, piece.variant), nan=seconds)
+        costs = np.nan_to_num(self.pacing.costs(piece.shape, piece.variant), nan=seconds)
         count = 1 if piece.losses else int(np.searchsorted(np.cumsum(costs), seconds, side="right"))
         if any(piece.channels[:count] if piece.channels else ()):
             seeds = max(_MOST_CHANNEL_BYTES // total_bytes(LINKS, piece.shape), 1)
@@ -113,7 +113,7 @@ class Planner:
 
     def learn(self, piece: Piece, outcome: Outcome) -> None:
         """Take in what some cells cost. Once one worker cannot stage, all results come through the driver."""
-        self._pacing.learn(piece.shape, piece.variant, outcome.cost_s)
+        self.pacing.learn(piece.shape, piece.variant, outcome.cost_s)
         if outcome.can_stage is not None and self._workers_can_stage is not False:
             self._workers_can_stage = outcome.can_stage
 
@@ -133,7 +133,7 @@ class Planner:
             recipes,
             score_columns(self._score) if self._score else store.columns,
             store.campaign.time_limit_s,
-            float(np.nansum(self._pacing.costs(piece.shape, piece.variant))),
+            float(np.nansum(self.pacing.costs(piece.shape, piece.variant))),
             self._score,
             piece.designs,
             self._staging,
@@ -151,7 +151,7 @@ class Planner:
             return False
         store, shape = self._store, piece.shape
         longest = min(_BATCHES_IN_A_BLOCK * seconds, _LONGEST_BLOCK_S)
-        if not self._pacing.costs(shape, piece.variant).sum() <= longest:
+        if not self.pacing.costs(shape, piece.variant).sum() <= longest:
             return False
         where = store.grid.positions(shape, piece.seed, piece.variant)
         first = piece.seed[0] - piece.seed[0] % store.block_seeds
