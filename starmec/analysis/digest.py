@@ -24,8 +24,10 @@ from starmec.store.reader import Store
 
 _MOST_ROWS = 60
 
-with suppress(Exception):  # `save_overview` reports it, and the table needs no Matplotlib
-    importlib.import_module("starmec.analysis.figures.plotting")
+# xarray would import the first on its first use. If one fails, whatever needs it reports that.
+for _module in ("dask.array", "starmec.analysis.figures.plotting"):
+    with suppress(Exception):
+        importlib.import_module(_module)
 
 
 def mean_rate_table(store: Path) -> str:

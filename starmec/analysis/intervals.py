@@ -1,6 +1,7 @@
 """Estimates and their 95% intervals, for samples of shape (points, seeds) in which NaN is no value."""
 
 import numpy as np
+from scipy.special import bdtrik, stdtrit
 
 from starmec.model.arrays import Real
 
@@ -44,8 +45,6 @@ def mean_gain(x: Real, base: Real, sign: int) -> Estimates:
 
 def median_gain(x: Real, base: Real, sign: int) -> Estimates:
     """The median of the seeds' gains in percent, the sign test's interval, and the share of seeds won."""
-    from scipy.special import bdtrik
-
     gains = np.sort(_gain(x, base, sign))
     n = count(gains)
     # The seeds below the median are binomial, so this many may be left out at each end.
@@ -79,10 +78,6 @@ def _deviation(x: Real) -> Real:
 
 def _half_width(x: Real) -> Real:
     n = count(x)
-    if (n < 2).all():
-        return np.full(n.shape, np.nan)
-    from scipy.special import stdtrit  # slow to import, and a single seed has no use for it
-
     return stdtrit(n - 1, 1 - _TAIL) * _deviation(x) / np.sqrt(n)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from starmec.analysis.axes import Labelled, position_of
+from starmec.analysis.axes import Labelled, label_texts, position_of
 from starmec.analysis.outputs import StorePath
 from starmec.errors import InputError
 from starmec.store.datasets import Snapshot, in_label_order, with_dask
@@ -37,8 +37,12 @@ def results_of(source: Source) -> xr.Dataset:
     if not isinstance(source, xr.Dataset | xr.DataArray):
         return results_in(Snapshot(Store.open(source)))
     if isinstance(source, xr.DataArray):
+        if source.dtype == bool:  # a comparison keeps the name and unit of what it compared
+            source = source.drop_attrs(deep=False).rename("share")
         source = source.to_dataset(name=str(source.name or "value"))
     results = source.drop_vars([name for name in source.coords if source[name].dims not in ((), (name,))])
+    if "scheme" in results.dims and results["scheme"].dtype.kind in "iuf":
+        results = results.assign_coords(scheme=label_texts(results["scheme"]))
     return results.assign_coords({axis: results[axis].values for axis in results.dims if axis not in results})
 
 

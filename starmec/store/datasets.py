@@ -5,6 +5,7 @@ import uuid
 import numpy as np
 import xarray as xr
 
+from starmec.dask_config import dask_config
 from starmec.model.channels import Shape
 from starmec.model.rules import SCHEME_RULES
 from starmec.store.layout import group_of, is_labels
@@ -18,6 +19,7 @@ class Snapshot:
     """A store as of one reading of its status. Cells that a writer finishes later stay pending here."""
 
     def __init__(self, store: Store) -> None:
+        dask_config()  # xarray imports Dask to make any variable
         self.store, self.status = store, store.status()
 
     def results(self) -> xr.Dataset:

@@ -129,7 +129,9 @@ def test_the_users_surroundings_change_no_pixel(clean_store):
     Path("matplotlibrc").write_text(
         "backend: module://absent\ntext.usetex: True\nsavefig.transparent: True\n"
     )
+    Path("dask.yaml").write_text("not: [yaml")
     theirs = {
+        "DASK_CONFIG": str(Path("dask.yaml").absolute()),
         "MPLBACKEND": "no such backend",
         "DASK_ARRAY__QUERY_PLANNING": "True",
         "DASK_SCHEDULER": "distributed",

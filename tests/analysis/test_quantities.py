@@ -80,6 +80,12 @@ def test_any_array_with_a_seed_axis_will_do():
             function(array.isel(seed=0))
 
 
+def test_a_comparison_gives_a_share_and_schemes_may_be_numbers():
+    summary = starmec.stats(rates(["es"]) > 1.02e8)
+    assert (summary["mean"].values[-1], summary["mean"].units) == (1, "1")
+    assert legend(starmec.figure(rates([1, 2]), second_panel=True, bands=False)) == ["1", "2"]
+
+
 def test_an_axis_named_like_a_column_is_kept():
     assert starmec.stats(rates(gain=[1, 2]), "es").gain.dims == ("gain_", "scheme")
 
