@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -17,12 +17,10 @@ from starmec.analysis.wording import Labels, Wording, checked_labels
 from starmec.campaign.values import choice
 from starmec.errors import InputError
 
-Format = Literal["table", "csv", "json", "latex"]
-
 
 def format_stats(
     statistics: xr.Dataset,
-    format: Format = "table",
+    format: str = "table",
     *,
     labels: Labels = None,
     columns: Sequence[str] | None = None,

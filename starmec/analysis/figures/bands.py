@@ -40,7 +40,7 @@ def draw_bands(scene: Scene, stacks: list[list[Axes]], level: int, bands: xr.Dat
             limits = np.array([low, high]) if scene.look.bands else None
             style = line_style(name, names)
             if is_scale(axis):
-                places: Real = axis.values
+                places: np.ndarray = axis.values
                 _on_a_scale(axes, places, value, limits, style)
             else:
                 places = np.arange(len(axis)) + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
@@ -82,9 +82,11 @@ def _in_slots(
     """Error bars, and a line through the slots that are `joined` by a scale."""
     value = np.where(np.isfinite(value), value, np.nan)
     errors = None if limits is None else abs(limits - value)
-    axes.errorbar(places, value, errors, capsize=2, **dict(style, linestyle="none"))
+    points: dict[str, Any] = {**style, "linestyle": "none"}
+    line: dict[str, Any] = {**style, "marker": "none"}
+    axes.errorbar(places, value, errors, capsize=2, **points)
     if joined.sum() > 1:
-        axes.plot(places[joined], value[joined], **dict(style, marker="none"))
+        axes.plot(places[joined], value[joined], **line)
 
 
 def _mark_infinite(axes: Axes, places: Real, value: Real, colour: str) -> None:

@@ -111,12 +111,11 @@ def _leader(scene: Scene, bands: xr.DataArray, is_log: bool) -> str | None:
     means = bands[0].transpose("scheme", ...).values.reshape(bands.sizes["scheme"], -1)
     if is_wanted is False or np.isnan(means).all():
         return None
-    # Only the schemes that have the most points are compared, so that a gap cannot make a leader.
     counts = intervals.count(means)
     levels = np.nansum(means, 1) / np.where(counts, counts, np.nan)
     height = np.nanmax(bands.values) - np.nanmin(bands.values)
     if not is_wanted and not (np.diff(np.sort(levels)) < _COINCIDENT * height).any():
         return None
-    return label_texts(bands["scheme"])[
-        np.argmax(np.where(counts == counts.max(), scene.quantity.sign * levels, -np.inf))
-    ]
+    # A scheme that lacks some points must not lead for that reason.
+    merits = np.where(counts == counts.max(), scene.quantity.sign * levels, -np.inf)
+    return label_texts(bands["scheme"])[merits.argmax()]
