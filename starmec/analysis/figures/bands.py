@@ -77,7 +77,12 @@ def _on_a_scale(axes: Axes, places: Real, value: Real, limits: Real | None, styl
 
 
 def _in_slots(
-    axes: Axes, places: Real, value: Real, limits: Real | None, style: dict[str, Any], joined: np.ndarray
+    axes: Axes,
+    places: np.ndarray,
+    value: Real,
+    limits: Real | None,
+    style: dict[str, Any],
+    joined: np.ndarray,
 ) -> None:
     """Error bars, and a line through the slots that are `joined` by a scale."""
     value = np.where(np.isfinite(value), value, np.nan)
