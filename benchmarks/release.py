@@ -17,6 +17,7 @@ from benchmarks.common import ROOT, SEVEN, Targets, release_folder, write_campai
 def seconds(code: Path, campaign: Path, caches: Path) -> float:
     """The wall time of `starmec run` into a new store."""
     environment = os.environ | {"PYTHONPATH": str(code), "STARMEC_CACHE_DIR": str(caches / code.name)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         command = [sys.executable, "-m", "starmec", "run", campaign]

@@ -68,9 +68,10 @@ def test_every_public_name_has_a_docstring():
 
 
 @pytest.mark.slow
-def test_a_type_checker_sees_the_public_names_and_options():
+def test_a_type_checker_sees_the_public_names_and_options(tmp_path):
     program = "import starmec\nstarmec.run('a.toml', workers='two')\nreveal_type(starmec.draw(1, 1, 1))\n"
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", program]
+    (tmp_path / "mine.py").write_text(program)
+    command = [sys.executable, "-m", "mypy", tmp_path / "mine.py"]
     found = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert 'Argument "workers" to "run" has incompatible type "str"' in found
     assert "starmec.model.problem.Problem" in found

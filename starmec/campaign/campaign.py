@@ -115,7 +115,7 @@ class Campaign:
         labels = _reading_infinity(tables["grid"])
         if "seeds" in labels:
             labels["seed"] = range(labels.pop("seeds"))
-        scenario = {
+        scenario: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v
             for k, v in _reading_infinity(tables["scenario"]).items()
         }

@@ -24,13 +24,16 @@ def check_coherence(campaign: Campaign) -> None:
     for key in CHANNEL_AXES if campaign.channels else ():
         if key in grid.axes or getattr(campaign.scenario, key, None) != getattr(Scenario, key, None):
             raise InputError(f"{key} shapes drawn channels, and has no effect on those from [channels]")
-    shape, is_drawn = largest_shape(campaign), campaign.draws_channels
+    shape = largest_shape(campaign)
     for labels, scenario, rules in variants(campaign):
         check_scenario(scenario, shape)
         solver = campaign.solver_at(labels)
         settings = campaign.settings.get(solver or "")
-        reason = refusal(solver, rules, scenario) or size_refusal(solver, shape, rules, settings)
-        if reason := reason or (is_drawn and correlation_refusal(scenario, shape.M)):
+        if reason := (
+            refusal(solver, rules, scenario)
+            or size_refusal(solver, shape, rules, settings)
+            or (correlation_refusal(scenario, shape.M) if campaign.draws_channels else None)
+        ):
             raise InputError(f"cannot solve {describe(labels)}: {reason}")
     if campaign.upper_bound:
         reasons = [bound_refusal(rules, scenario) for _, scenario, rules in variants(campaign)]

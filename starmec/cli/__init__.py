@@ -1,6 +1,7 @@
 """The command line: parse, call the Python API, print."""
 
 import functools
+import gc
 import io
 import signal
 import sys
@@ -92,6 +93,8 @@ for _command in (
 
 def main() -> None:
     """The `starmec` program."""
+    # Imports make many objects and little garbage; collecting less often shortens a command.
+    gc.set_threshold(50_000, 20, 100)
     # Unwinding, rather than dying, lets a half-written output remove itself.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
