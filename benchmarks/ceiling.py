@@ -1,72 +1,61 @@
 """How many solving cores one driver can feed: the workers' CPU time over the driver's, at (30, 10, 8).
 
-The driver, its scheduler, TLS and the store are real throughout. First two real workers solve a campaign.
-Then one process stands in for a large cluster: it answers each batch at once with random numbers, stages
-its chunks as a worker would, and claims the time that the cells would have taken. Those figures are
-extrapolated.
+The driver, its scheduler, TLS and the store are those of a run on SLURM. First a real job with two cores
+solves a campaign. Then `stand_in` plays the jobs of a large cluster, in real time as far as the disk keeps
+up. Those figures are extrapolated. Each counts a whole run, from laying out the store to counting its cells,
+but not the imports.
 """
 
-import pickle
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import psutil
-from distributed import Client, LocalCluster, Security
 
 import starmec
-from benchmarks.common import PAPER, SEVEN, Targets, problems
-from starmec.engine.clusters.scheduler import quiet_dask
-from starmec.engine.messages import Outcome
-from starmec.engine.worker import supervisor
-from starmec.engine.worker.child.cells import staged
-from starmec.engine.worker.dask_settings import LOOPBACK, own_settings
-from starmec.store.variables import Status
+from benchmarks.common import PAPER, ROOT, SEVEN, Targets
+from starmec.engine.worker.dask_settings import own_settings
+from starmec.engine.worker.machine import release
+
+CORES_A_JOB = 25
+# A program's arguments, from the scheduler's address and the folder of its key.
+Program = Callable[[str, str], list[object]]
 
 
-@cache
-def canned_channels() -> list[starmec.Channels]:
-    return [problem.channels for problem in problems(PAPER, "es", 4096)]
-
-
-def answer_at_once(cost_s: float) -> None:
-    def run_batch(run: str, request: bytes, *rest: object) -> bytes:
-        batch = pickle.loads(request)
-        outcome, rng = Outcome.blank(batch, len(batch.seeds)), np.random.default_rng(batch.seeds[0])
-        for values in outcome.values.values():
-            if values.dtype.kind in "fc":
-                rng.random(out=values.view(float))
-        outcome.values["status"][:], outcome.cost_s[:] = Status.DONE, cost_s
-        seeds, rows = np.unique(batch.seeds, return_index=True)
-        outcome.drawn = {
-            int(row): canned_channels()[seed % 4096] for seed, row in zip(seeds, rows, strict=True)
-        }
-        return pickle.dumps(staged(batch, outcome), pickle.HIGHEST_PROTOCOL)
-
-    canned_channels()
-    supervisor.run_batch = run_batch
+def real_job(address: str, keys: str) -> list[object]:
+    tls = "--certificate", f"{keys}/tls.crt", "--key", f"{keys}/tls.key"
+    return ["starmec.engine.worker.job", address, "--release", release(), "--cores", 2, *tls]
 
 
 @contextmanager
-def cluster_of(cores: int) -> Iterator[Client]:
-    """A scheduler in this process, and one worker process with a thread for each core."""
-    options = {"host": "127.0.0.1", "dashboard_address": LOOPBACK, "worker_dashboard_address": LOOPBACK}
+def cluster_of(jobs: int, program: Program) -> Iterator[Any]:
+    """The client of a scheduler in this process, once `program` has brought it so many workers."""
+    from distributed import Security
+
+    from starmec.engine.clusters.scheduler import own_scheduler
+
+    security = Security.temporary()
     with (
-        own_settings(),
-        quiet_dask(),
-        LocalCluster(
-            1, threads_per_worker=cores, memory_limit=0, security=Security.temporary(), **options
-        ) as local,
-        Client(local) as client,
+        tempfile.TemporaryDirectory() as keys,
+        own_scheduler(["tls://127.0.0.1:0"], security) as (scheduler, client),
     ):
-        yield client
+        Path(keys, "tls.crt").write_text(security.tls_worker_cert)
+        Path(keys, "tls.key").write_text(security.tls_worker_key)
+        command = [sys.executable, "-m", *map(str, program(scheduler.listeners[1].contact_address, keys))]
+        with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL) as workers:
+            try:
+                client.wait_for_workers(jobs, timeout=300)
+                yield client
+            finally:
+                workers.kill()
 
 
-def driver_seconds(client: Client, schemes: list[str], cells: int) -> float:
+def driver_seconds(client: Any, schemes: list[str], cells: int) -> float:
     """The CPU time of this process for each cell of a campaign."""
     campaign = {"grid": {"seeds": cells // len(schemes), "scheme": schemes} | PAPER._asdict()}
     with tempfile.TemporaryDirectory() as folder:
@@ -81,25 +70,43 @@ def workers_seconds() -> float:
     return sum(sum(child.cpu_times()[:4]) for child in psutil.Process().children(recursive=True))
 
 
-def main() -> None:
-    targets, cells = Targets(), 140_000
-    for scheme in SEVEN:
-        starmec.solve(starmec.draw(*PAPER), scheme)
-    with cluster_of(2) as client:
+def on_two_cores(cells: int) -> float:
+    """Prints the real ratio, and returns the workers' CPU time for a cell of the seven schemes."""
+    with cluster_of(1, real_job) as client:
+        driver_seconds(client, SEVEN, 14)  # compiles, if need be
+        print(f"start-up, with a run of 14 cells: {time.process_time():.1f} s of the driver's CPU")
         before = workers_seconds()
+        driver_seconds(client, SEVEN, 14)
+        start_up_s, before = workers_seconds() - before, workers_seconds()
         driver_s = driver_seconds(client, SEVEN, cells)
-        cell_s = (workers_seconds() - before) / cells
-    print(f"seven schemes: {1e6 * cell_s:.0f} us of the workers' CPU for a cell")
+        cell_s = (workers_seconds() - before - start_up_s) / cells
+    print(f"seven schemes: {1e6 * cell_s:.0f} us of the workers' CPU for a cell, without their start-up")
     print(f"on two real cores: {1e6 * driver_s:.1f} us of the driver's, a ratio of {cell_s / driver_s:.0f}")
-    for name, schemes, claimed_s, cores, count, target in (
-        ("seven schemes", SEVEN, cell_s, 100, 1_000_000, 100),
-        ("cells of one second", ["es"], 1.0, 1000, 200_000, 1000),
-    ):
-        with cluster_of(cores) as client:
-            client.run(answer_at_once, claimed_s)
-            driver_s = driver_seconds(client, schemes, count)
-        label = f"{name}, as if on {cores} cores ({1e6 * driver_s:.1f} us a cell): cores fed, extrapolated"
-        targets.at_least(label, claimed_s / driver_s, target)
+    return cell_s
+
+
+def cores_fed(schemes: list[str], cell_s: float, cores: int, cells: int) -> float:
+    """The ratio on a simulated cluster of so many cores."""
+    jobs = cores // CORES_A_JOB
+    with cluster_of(
+        jobs, lambda *where: ["benchmarks.stand_in", *where, jobs, CORES_A_JOB, cell_s]
+    ) as client:
+        start = time.process_time()
+        time.sleep(5)
+        idle = (time.process_time() - start) / 5
+        driver_s = driver_seconds(client, schemes, cells)
+    print(f"as if on {cores} cores: {1e6 * driver_s:.1f} us of the driver's CPU a cell; {idle:.1%} when idle")
+    return cell_s / driver_s
+
+
+def main() -> None:
+    targets = Targets()
+    with own_settings():
+        cell_s = on_two_cores(100_000)
+        targets.at_least(
+            "seven schemes, cores fed, extrapolated", cores_fed(SEVEN, cell_s, 100, 700_000), 100
+        )
+        targets.at_least("cells of 1 s, cores fed, extrapolated", cores_fed(["es"], 1, 1000, 80_000), 1000)
     targets.exit()
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from distributed import Client, Future
 
 from starmec.engine.clusters.attempts import GRACE_S, Attempt, Flight
+from starmec.engine.clusters.fetcher import Fetcher
 from starmec.engine.clusters.roll import Member
 from starmec.engine.worker.machine import Machine
 from starmec.errors import StarmecError
@@ -41,7 +42,7 @@ class Flights:
     def __init__(self, client: Client, task: bytes, meet: Callable[[Machine], None]) -> None:
         self._client, self._task, self._meet = client, task, meet
         self._attempts: dict[str, Attempt] = {}
-        self._now = 0.0
+        self._fetcher, self._now = Fetcher(client), 0.0
         self.spent: set[str] = set()
         self.needs_spare = self.may_need_spare = False
 
@@ -115,7 +116,7 @@ class Flights:
                 flight.fail(error)
         finally:
             flight.attempts -= 1
-            del self._attempts[task.key]
+            del self._attempts[str(task.key)]
             task.release()
 
     async def _deliver(self, attempt: Attempt, task: Future) -> bool:
@@ -127,11 +128,9 @@ class Flights:
         if attempt.flight.future.done():
             return True
         attempt.is_finished, attempt.since = True, self._now
-        # The client's own gather joins requests, so one frozen worker would hold up the others' results.
-        response = await self._client.scheduler.gather(keys=[task.key])
-        if response["status"] != "OK":
+        if (result := await self._fetcher.fetch(str(task.key))) is None:
             return False
-        worker, machine, answer = response["data"][task.key]
+        worker, machine, answer = result
         self._meet(machine)
         with suppress(futures.InvalidStateError):
             attempt.flight.future.set_result((worker, answer))

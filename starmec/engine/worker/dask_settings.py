@@ -10,7 +10,7 @@ from starmec.dask_config import dask_config
 
 LOOPBACK = "127.0.0.1:0"
 
-_SETTINGS = {
+_SETTINGS: dict[str, object] = {
     # The driver judges workers itself, on a clock that stops while it is suspended.
     "scheduler.worker-ttl": None,
     "comm.timeouts.tcp": "60s",
