@@ -23,6 +23,7 @@ from starmec.engine.worker.dask_settings import own_settings
 from starmec.engine.worker.machine import release
 
 CORES_A_JOB = 25
+IDLE_S = 10
 # A program's arguments, from the scheduler's address and the folder of its key.
 Program = Callable[[str, str], list[object]]
 
@@ -91,9 +92,10 @@ def cores_fed(schemes: list[str], cell_s: float, cores: int, cells: int) -> floa
     with cluster_of(
         jobs, lambda *where: ["benchmarks.stand_in", *where, jobs, CORES_A_JOB, cell_s]
     ) as client:
+        time.sleep(IDLE_S / 2)  # until the workers have opened their connections
         start = time.process_time()
-        time.sleep(5)
-        idle = (time.process_time() - start) / 5
+        time.sleep(IDLE_S)
+        idle = (time.process_time() - start) / IDLE_S
         driver_s = driver_seconds(client, schemes, cells)
     print(f"as if on {cores} cores: {1e6 * driver_s:.1f} us of the driver's CPU a cell; {idle:.1%} when idle")
     return cell_s / driver_s

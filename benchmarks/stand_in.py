@@ -7,23 +7,33 @@ worker would. Arguments: the scheduler, the folder of its key, jobs, cores a job
 import asyncio
 import pickle
 import sys
+import threading
 import time
 from functools import partial
 
 import numpy as np
 
 from benchmarks.common import PAPER, problems
-from starmec.engine.messages import Outcome
+from starmec.engine.messages import Batch, Outcome
 from starmec.engine.worker import supervisor
 from starmec.engine.worker.child.cells import staged
 from starmec.engine.worker.dask_settings import own_settings
 from starmec.model.channels import Channels
 from starmec.store.variables import Status
 
+# A thousand threads that contend for the interpreter would spend the machine on that.
+_ONE_AT_A_TIME = threading.Lock()
+
 
 def run_batch(channels: list[Channels], cost_s: float, run: str, request: bytes, *rest: object) -> bytes:
-    batch = pickle.loads(request)
+    with _ONE_AT_A_TIME:
+        batch = pickle.loads(request)
     time.sleep(cost_s * len(batch.seeds))
+    with _ONE_AT_A_TIME:
+        return answer(batch, channels, cost_s)
+
+
+def answer(batch: Batch, channels: list[Channels], cost_s: float) -> bytes:
     outcome, rng = Outcome.blank(batch, len(batch.seeds)), np.random.default_rng(batch.seeds[0])
     for values in outcome.values.values():
         if values.dtype.kind in "fc":

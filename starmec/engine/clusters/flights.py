@@ -36,7 +36,7 @@ class Flights:
     """Sends batches, and sends them again when their workers fall silent or are overdue.
 
     `spent` has the workers whose tasks no longer matter. A spare core on another worker is needed
-    while a batch is overdue, and may be needed while one is nearly so or its worker has missed a heartbeat.
+    while a batch is overdue, and may be needed while one is nearly so or its worker has not just been heard.
     """
 
     def __init__(self, client: Client, task: bytes, meet: Callable[[Machine], None]) -> None:
