@@ -1,23 +1,32 @@
 """The solvers' speed on one core. Contestants take turns, so that a slow spell of the machine hits all."""
 
+import itertools
+import json
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.baselines import solve_with_pymanopt, solve_with_scipy
-from benchmarks.common import PAPER, Targets, problems
+from benchmarks.common import PAPER, ROOT, Targets, problems, release_folder
 from starmec import Design, Problem, evaluate
 from starmec.solvers.bcd import solve_bcd
 from starmec.solvers.joint import prepare_joint, solve_joint
-from starmec.solvers.joint.kernels.ascent import probe
-from starmec.solvers.joint.landscape import limits_of, links_of
+from starmec.solvers.joint.group import Group
+from starmec.solvers.joint.kernels.linking import bound
+from starmec.solvers.joint.kernels.slopes import probe
+from starmec.solvers.joint.landscape import Landscape
 from starmec.solvers.settings import BcdSettings, JointSettings
 
 SEEDS, TURN = 200, 10
+SCHEMES = ["es", "ms", "conventional", "equal_time", "zero_forcing", "equal_energy", "no_ris"]
 
 
 def joint(problem: Problem) -> Design:
@@ -36,24 +45,60 @@ def race(entries: dict[str, tuple[Callable[[Problem], Design], list[Problem]]]) 
     for first in range(0, SEEDS, TURN):
         for name, (solve, cells) in entries.items():
             for cell in cells[first : first + TURN]:
-                start = time.perf_counter()
+                start = time.process_time()
                 design = solve(cell)
-                seconds[name].append(time.perf_counter() - start)
+                seconds[name].append(time.process_time() - start)
                 rates[name].append(evaluate(cell, design).rate)
     return seconds, rates
 
 
 def one_evaluation() -> None:
     (problem,), (M, N, K) = problems(PAPER, "es", 1), PAPER
-    phi, limits = np.full((2, M), 0.5**0.5, complex), limits_of(problem.surface, problem.surface.sides(M))
-    repeated = partial(probe, links_of(problem), limits, phi, np.full(K, 0.7), np.zeros(4 * M + K))
+    landscape = Landscape(Group(problem, problem.channels, np.arange(K), is_limited=False), problem.surface)
+    point = landscape.candidate(np.full((2, M), 0.5**0.5, complex), np.full(K, 0.7)).point
+    repeated = partial(bound(probe), landscape.terrain, point, np.zeros(4 * M + K))
     repeated(1)
-    start = time.perf_counter()
+    start = time.process_time()
     repeated(200_000)
-    seconds = (time.perf_counter() - start) / 200_000
+    seconds = (time.process_time() - start) / 200_000
     # Real flops: two products each with G and h_s; H H^H, its inverse and two products; the chart.
     flops = 16 * M * N * K + 14 * M * K + (4 * K * K * N + 4 * K**3 + 16 * K * K * N) + 50 * M
     print(f"objective and gradient: {seconds * 1e6:.2f} us for {flops:,} flops")
+
+
+def against_the_release(targets: Targets, name: str, shapes: list, seeds: int, target: float) -> None:
+    """The seven schemes of the paper, in a process for each version."""
+    with ExitStack() as stack:
+        versions = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-P", ROOT / "benchmarks" / "timed_cells.py"],
+                    env=os.environ | {"PYTHONPATH": str(folder)},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                )
+            )
+            for folder in (ROOT, release_folder())
+        ]
+        results: list[list] = [[], []]
+        for shape, first in itertools.product(shapes, range(0, seeds, TURN)):
+            for version, found in zip(versions, results, strict=True):
+                print(
+                    json.dumps([shape, [*range(first, first + TURN)], SCHEMES]),
+                    file=version.stdin,
+                    flush=True,
+                )
+                found += json.loads(version.stdout.readline())
+    seconds, rates = np.moveaxis(results, -1, 0)
+    for scheme, now, then in zip(SCHEMES, *seconds.mean(axis=1), strict=True):
+        print(f"{name}, {scheme}: {now * 1e3:.2f} ms, and {then * 1e3:.2f} ms in the release")
+    targets.at_least(f"{name}: the release's time over today's", seconds[1].sum() / seconds[0].sum(), target)
+    behind = 100 * (1 - rates[0] / rates[1])
+    targets.at_most(
+        f"{name}: largest mean shortfall of a scheme from the release, %", behind.mean(axis=0).max(), 0.1
+    )
+    targets.at_most(f"{name}: worst shortfall from the release, %", behind.max(), 1)
 
 
 def peak_mb(shape: tuple[int, int, int]) -> float:
@@ -92,6 +137,8 @@ def main() -> None:
     one_evaluation()
 
     targets = Targets()
+    targets.at_least("scipy's time over es's", mean["scipy"] / mean["es"], 10)
+    targets.at_least("es's mean rate less scipy's, bit/s", np.mean(rates["es"]) - np.mean(rates["scipy"]), 0)
     targets.at_least("pymanopt's time over es's", mean["pymanopt"] / mean["es"], 15)
     targets.at_least(
         "es's mean rate less pymanopt's, bit/s", np.mean(rates["es"]) - np.mean(rates["pymanopt"]), 0
@@ -100,6 +147,8 @@ def main() -> None:
         targets.at_most(f"time of {name} over pymanopt's", mean[name] / mean["pymanopt"], target)
     small, large = peak_mb((250, 32, 16)), peak_mb((1000, 32, 16))
     targets.at_most(f"memory at M = 1000 ({large:.1f} MB) over that at M = 250", large / small, 4.4)
+    against_the_release(targets, "the paper's size", [PAPER], SEEDS, 3.5)
+    against_the_release(targets, "the antennas sweep", [(30, N, 8) for N in range(4, 17, 2)], 20, 2)
     targets.exit()
 
 

@@ -37,12 +37,12 @@ def best_known():
 
 
 def best_known_objectives():
-    """{(case, task): (the measure, its values for the first seeds)}."""
-    found = {}
+    """{(case, task): the task's measure, for the first seeds}."""
+    values = {}
     with (FOLDER / "best_known_objectives.csv").open() as file:
         for row in sorted(csv.DictReader(file), key=lambda row: int(row["seed"])):
-            found.setdefault((row["case"], row["task"]), (row["variable"], []))[1].append(float(row["value"]))
-    return {key: (measure, np.array(values)) for key, (measure, values) in found.items()}
+            values.setdefault((row["case"], row["task"]), []).append(float(row["value"]))
+    return {key: np.array(found) for key, found in values.items()}
 
 
 def task_keys(task, K):

@@ -1,6 +1,5 @@
 """Some users of a problem, with their receiver and objective, in the kernels' terms."""
 
-import hashlib
 from functools import cache, lru_cache
 
 import numpy as np
@@ -16,53 +15,53 @@ from starmec.solvers.joint.kernels.lone_users import lone_optima
 from starmec.solvers.joint.kernels.objectives import OBJECTIVES
 from starmec.solvers.joint.kernels.types import Goal, Links, Receiver, ReceiverStep, Term
 
-_SHARPNESS = 30.0
 # A woken user is tried at these multiples of its usual energy fraction, since a weak one wants less.
-_WAKE_LEVELS = np.array([[1.0], [0.25], [0.03]])
+_WAKE_LEVELS = np.array([[1.0], [0.1], [0.01], [0.001]])
 
 
 class Group:
-    """The `users` of `channels`, who offload during a `share` of the slot. The surface's set is left open.
+    """The `users` of `channels`, with the surface's set left open. It shares no array with its arguments.
 
-    The edge limit counts only if `is_limited`. `usual` holds the energy fractions to start from, `beams` the
-    phases that serve each user best, and `boost` the factor by which those raise its received power.
+    The transmission side has a share `split` of the slot, or both sides have all of it. The edge limit counts
+    only if `is_limited`. `usual` holds the energy fractions to start from, `beams` the phases that serve each
+    user best, and `boost` the factor by which those raise its received power.
     """
 
     def __init__(
-        self, problem: Problem, channels: Channels, users: Index, share: Real | float, is_limited: bool
+        self, problem: Problem, channels: Channels, users: Index, is_limited: bool, split: float | None = None
     ) -> None:
-        scenario, rules, K = problem.scenario, problem.rules, len(users)
-        power, load, constants = _per_user(scenario, len(channels.transmit_side))
+        scenario, rules = problem.scenario, problem.rules
+        sides = channels.transmit_side.tobytes()
+        side, power, bandwidth, self.goal = _whatever_the_channels(
+            scenario, sides, tuple(users.tolist()), split
+        )
         self.users, self.objective = users, OBJECTIVES[scenario.objective]
         self.links = Links(
             np.ascontiguousarray(channels.h_d.T.take(users, 0), complex),
             np.ascontiguousarray(channels.h_s.T.take(users, 0), complex),
             np.conjugate(channels.G, dtype=complex, order="C"),
             np.array(channels.G.T, complex, order="C"),
-            np.logical_not(channels.transmit_side[users]).astype(np.int64),
-            power[users] / share,
-            np.full(K, share * scenario.bandwidth_hz / np.log(2)),
+            side,
+            power,
+            bandwidth,
         )
         self.receiver = receiver_of(rules.zero_forcing, scenario.detection == "sic")
-        self.goal = Goal(
-            address(self.objective.term, Term), constants.take(users, 0), load[users], _SHARPNESS
-        )
-        self.pieces = (1 + is_limited, K if self.objective.worst_user else 1)
+        self.pieces = (1 + is_limited, len(users) if self.objective.worst_user else 1)
+        # A kink or a curved term makes a stiff direction for each user.
+        self.is_stiff = self.pieces != (1, 1) or self.objective.is_curved
         self.beams, self.boost, self.usual = bound(lone_optima)(self.links, self.goal)
         self.switches_users = rules.energy_fraction is None
         self.climbs_energy = self.switches_users and not rules.binary_energy
         if not self.climbs_energy:
             self.usual[:] = 1 if rules.binary_energy else rules.energy_fraction
-        self.wake = _WAKE_LEVELS * self.usual if self.climbs_energy else self.usual[None]
+        levels = 1 if not self.climbs_energy else len(_WAKE_LEVELS) if self.objective.worst_user else 2
+        self.wake = _WAKE_LEVELS[:levels] * self.usual
 
-    def digest(self) -> bytes:
+    def content(self) -> tuple[object, ...]:
         """Equal for two groups only if they pose the same problem."""
-        links, goal = self.links, self.goal
-        kind = (links.forward.shape, self.receiver, goal.term, self.pieces, self.switches_users)
-        digest = hashlib.sha256(repr(kind).encode())
-        for array in (*links[:3], *links[4:], goal.constants, goal.load, self.wake):
-            digest.update(array)
-        return digest.digest()
+        arrays = (*self.links, self.goal.constants, self.goal.load, self.wake)
+        kind = (self.links.forward.shape, self.receiver, self.objective, self.pieces, self.switches_users)
+        return *kind, *(array.tobytes() for array in arrays)
 
 
 def users_in_order(problem: Problem) -> Index:
@@ -82,11 +81,16 @@ def receiver_of(zero_forcing: bool, cancels: bool) -> Receiver:
     return Receiver(tune, rates, pull_back, cancels, heeds_silent=zero_forcing)
 
 
-@lru_cache(maxsize=64)
-def _per_user(scenario: Scenario, K: int) -> tuple[Real, Real, Real]:
-    """Full power over noise, load on the edge server, and the constants of the objective's terms."""
-    return (
-        scenario.full_power_w(K) / scenario.noise_w,
-        scenario.per_user("cycles_per_bit", K) / scenario.edge_cycles_per_s,
-        np.column_stack(OBJECTIVES[scenario.objective].constants(scenario, K)).astype(float, order="C"),
-    )
+@lru_cache(maxsize=256)
+def _whatever_the_channels(
+    scenario: Scenario, sides: bytes, users: tuple[int, ...], split: float | None
+) -> tuple[Index, Real, Real, Goal]:
+    """The last three fields of `Links`, and the goal. They are shared, so leave them unchanged."""
+    K, chosen, objective = len(sides), list(users), OBJECTIVES[scenario.objective]
+    side = np.where(np.frombuffer(sides, bool)[chosen], 0, 1).astype(np.int64)
+    share = np.ones(len(chosen)) if split is None else np.where(side, 1 - split, split)
+    constants = np.array(np.column_stack(objective.constants(scenario, K))[chosen], float, order="C")
+    load = scenario.per_user("cycles_per_bit", K)[chosen] / scenario.edge_cycles_per_s
+    power = scenario.full_power_w(K)[chosen] / (share * scenario.noise_w)
+    goal = Goal(address(objective.term, Term), constants, load)
+    return side, power, share * scenario.bandwidth_hz / np.log(2), goal

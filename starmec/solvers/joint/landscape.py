@@ -19,16 +19,21 @@ from starmec.solvers.joint.kernels.users import move_users, survey
 
 
 class Stages(NamedTuple):
-    """How far the entrants of a race are taken, its leaders, and the winner of all."""
+    """How far a start is taken: if it is a mere check, in a race, as a race's leader, and as the winner."""
 
+    glance: Stage
     heat: Stage
     semifinal: Stage
     final: Stage
 
 
-_SMOOTH = Stages(Stage(12, 1e-4, 6, 1), Stage(60, 1e-5, 6, 3), Stage(3000, 2e-9, 6, 30))
-# A kink or a curved term makes a stiff direction for each user, which L-BFGS must remember.
-_STIFF = Stages(Stage(100, 1e-5, 16, 1), Stage(400, 1e-7, 24, 3), Stage(3000, 1e-9, 24, 30))
+_SMOOTH = Stages(
+    Stage(12, 1e-4, 6, 0), Stage(12, 1e-4, 6, 1), Stage(60, 1e-5, 6, 3), Stage(3000, 2e-9, 6, 30)
+)
+# L-BFGS must remember every stiff direction.
+_STIFF = Stages(
+    Stage(20, 1e-4, 12, 0), Stage(40, 1e-4, 12, 1), Stage(150, 3e-6, 12, 3), Stage(1000, 2e-8, 12, 30)
+)
 
 
 @dataclass(slots=True)
@@ -55,13 +60,12 @@ class Survey(NamedTuple):
 
     losses: Real
     levels: Real
+    weakest: float
     surface_share: float
 
 
-def has_pieces(surface: SurfaceSet) -> bool:
+def _is_in_pieces(surface: SurfaceSet) -> bool:
     """Whether a climb alone cannot reach all of this set, so that elements need discrete moves."""
-    if surface.elements in (Elements.OFF, Elements.EVEN):
-        return False
     is_awkward = surface.splits and (surface.offsets or surface.exponent == 1)
     return bool(surface.levels or is_awkward or surface.elements is Elements.SWITCHED)
 
@@ -77,14 +81,14 @@ class Landscape:
         self.terrain = Terrain(
             group.links, group.receiver, group.goal, self.limits, group.climbs_energy, group.wake
         )
+        self.moves_elements = _is_in_pieces(surface)
         self._moves = Moves(
             address(climb, Climb),
-            address(move_elements, Move) if has_pieces(surface) else 0,
+            address(move_elements, Move) if self.moves_elements else 0,
             address(move_users, Move) if group.switches_users else 0,
         )
-        self.is_stiff = group.pieces != (1, 1) or group.objective.is_curved
-        self.stages = _STIFF if self.is_stiff else _SMOOTH
-        self._even_prices = np.full(group.pieces, 1 / (group.pieces[0] * group.pieces[1]))
+        self.stages = _STIFF if group.is_stiff else _SMOOTH
+        self._even_prices = _even_prices(*group.pieces)
 
     def candidate(self, phi: Complex, a: Real) -> Candidate:
         """A start at a feasible phi, which it takes over, and a copy of the energy fractions `a`."""
@@ -128,3 +132,8 @@ def _limits_of(surface: SurfaceSet, M: int, only_side: int | None) -> Limits:
     if only_side is not None:
         sides[1 - only_side] = False
     return Limits(sides, surface.splits, surface.exponent, np.array(surface.offsets, complex), surface.levels)
+
+
+@lru_cache(maxsize=64)
+def _even_prices(rows: int, columns: int) -> Real:
+    return np.full((rows, columns), 1 / (rows * columns))

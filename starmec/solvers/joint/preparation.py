@@ -15,43 +15,36 @@ from starmec.solvers.joint.kernels.options import project
 from starmec.solvers.joint.kernels.settling import move, settle
 from starmec.solvers.joint.kernels.types import Climb, Move, Term
 from starmec.solvers.joint.kernels.users import move_users, survey
-from starmec.solvers.joint.landscape import has_pieces
 
 
 def prepare_joint(rules: Rules | None = None, scenario: Scenario | None = None) -> None:
-    """Compile or load the kernels for such problems, or for all, so that no cell is timed with that."""
-    if rules is None:
-        compile_once(_climbs, _user_moves, _starts, _element_moves, _zero_forcing, _mmse)
+    """Compile or load the kernels for such problems, or for all, so that no cell is timed with that.
+
+    The rules alone decide: all objectives and hardware share their kernels.
+    """
+    if rules is None or rules.zero_forcing:
+        compile_once(_climbs, _moves, _zero_forcing)
     elif rules.energy_fraction != 0:
-        elements = [_element_moves] if has_pieces(rules.surface(scenario or Scenario())) else []
-        compile_once(_climbs, _user_moves, _starts, *elements, _zero_forcing if rules.zero_forcing else _mmse)
+        compile_once(_climbs, _moves)
     if rules and rules.takes_turns and rules.time_split is None:
         importlib.import_module("scipy.optimize")
 
 
+# Each piece costs a process some seconds to warm up, so there are few. The first two take about equally long.
 def _climbs() -> None:
     address(climb, Climb)
-
-
-def _user_moves() -> None:
-    address(move_users, Move)
-    for entry in (survey, settle, move):
+    receiver_of(zero_forcing=False, cancels=False)
+    for objective in OBJECTIVES.values():
+        address(objective.term, Term)
+    for entry in (lone_optima, settle):
         bound(entry)
 
 
-def _starts() -> None:
-    for objective in OBJECTIVES.values():
-        address(objective.term, Term)
-    bound(lone_optima)
-    bound(project)
-
-
-def _element_moves() -> None:
-    address(move_elements, Move)
-
-
-def _mmse() -> None:
-    receiver_of(zero_forcing=False, cancels=False)
+def _moves() -> None:
+    for kind in (move_users, move_elements):
+        address(kind, Move)
+    for entry in (survey, project, move):
+        bound(entry)
 
 
 def _zero_forcing() -> None:

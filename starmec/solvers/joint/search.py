@@ -1,167 +1,154 @@
-"""The global search: races between starts, run only where the landscape shows several peaks."""
+"""The global search, which goes only as far as the first climb gives it reason to."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from operator import attrgetter
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 from starmec.solvers.joint.kernels.types import Stage
 from starmec.solvers.joint.landscape import Candidate, Landscape
+from starmec.solvers.joint.races import Races, ranked
 from starmec.solvers.joint.starts import Starts
 
 # Counts at effort 1.
 _BEAMS = 4
 _SWAPS = 8
 _WAVE = 8
-_FRUITLESS_WAVES = 2
 _RIDGE_FINALISTS = 3
 
 # Along a ridge, progress needs a memory of every stiff direction, and comes in many small steps.
 _RIDGE_HEAT = Stage(150, 1e-7, 30, 0)
 _RIDGE_FINAL = Stage(1500, 1e-10, 30, 3)
 
-# Two values are the same peak within the first fraction, and about level within the second.
-_SAME = 1e-4
-_LEVEL = 2e-3
-# Where the middle of a race is this far behind its winner, waves go on three times as long.
-_ROUGH = 1e-2
-
-# What makes more search worth its time, at effort 1.
-_DOUBTFUL_USER = 2.5  # nats lost by silencing the user
-_WEAK_USER = 1.5
-_DECISIVE_SURFACE = 0.2  # share of the value lost without the surface
-_STRONG_BEAM = 8.0  # the factor by which it can raise one user's received power
-
-_value = attrgetter("value")
+# Signs of several peaks at effort 1, each in rising order of alarm.
+_DOUBTFUL_USER, _MOVABLE_USER, _WEAK_USER = 3.0, 2.5, 1.5  # nats lost by silencing the user
+_FAINT_BEAM, _USEFUL_BEAM, _STRONG_BEAM = 3.0, 4.5, 8.0  # by which the surface can multiply a user's power
+_LARGE_SHARE, _DECISIVE_SHARE = 0.15, 0.35  # of the value, lost without the surface
+_ROUGH = 1e-2  # the races' spread
 
 
 class Search:
-    """One search of one landscape, which goes only as far as the first climb gives it reason to.
+    """One search of one landscape, from the `given` candidates and starts of its own.
 
-    A doubtful user is tried silent. The surface is aimed at the few users whom it can help most, or at
-    each user if it can help one greatly or one is weak. If users are silent or outnumber the antennas, the
-    surface is decisive or its phases are on a grid, waves of random starts and swaps of users follow until
-    several in a row bring nothing.
+    A user who adds little is tried silent. The surface is aimed at the few users whom it can help most, or at
+    each user if it matters greatly. If users are silent or outnumber the antennas, the surface is decisive or
+    its phases are on a grid, waves of random starts and swaps follow until several in a row bring nothing.
     """
 
-    def __init__(self, landscape: Landscape, effort: float) -> None:
-        self._landscape, self._effort, group = landscape, effort, landscape.group
-        self._starts = Starts(landscape)
-        self._best = self._starts.shared_beam()
-        self._spread = 0.0
+    def __init__(self, landscape: Landscape, effort: float, given: Sequence[Candidate] = ()) -> None:
+        self._landscape, self._effort, self._is_informed = landscape, effort, bool(given)
+        self._starts, group = Starts(landscape), landscape.group
+        self._beam = group.boost.max() * effort
         # Where the worst user counts, nobody can be given up for the others' sake.
         self._trades_users = group.switches_users and not group.objective.worst_user
-        # Starts take longer to show their worth on a large surface, and where it must null interference.
-        self._must_null = landscape.K > landscape.N and (
-            not group.switches_users or group.receiver.heeds_silent
-        )
+        self._is_overloaded = landscape.K > landscape.N
+        self._must_null = self._is_overloaded and (group.receiver.heeds_silent or not group.switches_users)
         # Few elements with few phases make many peaks, far apart in height.
-        self._coarse = landscape.limits.levels in (2, 4) and landscape.M <= 16
-        steps, *rest = landscape.stages.heat
-        self._heat = Stage(steps * (4 if self._must_null else 1) + min(landscape.M // 20, 30), *rest)
+        self._is_coarse = landscape.limits.levels in (2, 4) and landscape.M <= 16
+        # Under a stiff goal an element's move may pay only once the rest has followed it.
+        self._is_jagged = group.is_stiff and landscape.moves_elements
+        self._races = Races(landscape, [*given, *self._first_starts()])
 
-    def run(self, given: Sequence[Candidate] = ()) -> Candidate:
-        """The best candidate found, which is no worse than any of those `given`."""
-        landscape, group, starts = self._landscape, self._landscape.group, [*given, self._best]
-        if group.objective.worst_user and group.switches_users and not group.climbs_energy:
-            starts += self._starts.neediest()
-        self._best = max(
-            (landscape.settle(start, landscape.stages.semifinal) for start in starts), key=_value
-        )
+    def run(self) -> Candidate:
+        """The best candidate found, which is no worse than any that was given."""
         if self._effort > 0:
-            self._explore(is_informed=bool(given))
-        return landscape.settle(self._best, landscape.stages.final)
+            self._explore()
+        return self._landscape.settle(self._races.best, self._landscape.stages.final)
 
-    def _explore(self, is_informed: bool) -> None:
-        landscape, effort, boost = self._landscape, self._effort, self._landscape.group.boost
-        survey = landscape.survey(self._best)
-        weakest = survey.losses[:-1].min() / effort
-        if self._trades_users and weakest < _DOUBTFUL_USER and self._best.point.a.all():
-            self._race(self._swaps(within=_DOUBTFUL_USER * effort))
-            survey = landscape.survey(self._best)
-        contested = self._trades_users and (weakest < _WEAK_USER or not self._best.point.a.all())
-        rugged = contested or landscape.K > landscape.N or survey.surface_share * effort > _DECISIVE_SURFACE
-        if rugged or (landscape.M and (weakest < _WEAK_USER or boost.max() * effort > _STRONG_BEAM)):
-            self._race(map(self._starts.around if contested else self._starts.beam, range(landscape.K)))
-        elif landscape.M and not is_informed:
-            users = (-boost).argsort(kind="stable")[: self._scaled(_BEAMS)]
-            self._race(map(self._starts.beam, users.tolist()), self._heat._replace(rounds=0))
-        if rugged or landscape.limits.levels:
-            self._send_waves(contested)
-        if contested and landscape.group.receiver.heeds_silent and landscape.K <= landscape.N:
+    def _first_starts(self) -> Iterator[Candidate]:
+        group = self._landscape.group
+        if not self._is_informed or group.is_stiff or self._beam > _USEFUL_BEAM:
+            yield self._starts.shared_beam()
+        if group.objective.worst_user and group.switches_users and not group.climbs_energy:
+            yield from self._starts.neediest()
+
+    def _explore(self) -> None:
+        landscape, group, survey = (
+            self._landscape,
+            self._landscape.group,
+            self._landscape.survey(self._races.best),
+        )
+        # Where each user is a piece of its own, silencing one loses as much as it would of all.
+        weakest, share = survey.weakest / group.pieces[1] / self._effort, survey.surface_share * self._effort
+        if self._trades_users and weakest < _MOVABLE_USER and not self._is_overloaded:
+            self._swap_users(within=_MOVABLE_USER * self._effort)
+        is_crowded = self._is_overloaded or share > _DECISIVE_SHARE
+        contested = self._has_silent() or (self._trades_users and weakest < _WEAK_USER)
+        if is_crowded or self._has_silent() or (weakest < _WEAK_USER and self._beam > _FAINT_BEAM):
+            start = self._starts.around if contested else self._starts.beam
+            self._races.run(map(start, range(landscape.K)), self._heat())
+        elif self._beam > _STRONG_BEAM or share > _LARGE_SHARE:
+            self._aim_at(landscape.K)
+        elif weakest < _DOUBTFUL_USER or self._beam > _USEFUL_BEAM or group.is_stiff:
+            self._aim_at(0 if self._is_informed or not landscape.M else self._scaled(_BEAMS))
+        if group.objective.worst_user and group.climbs_energy and (is_crowded or weakest < _WEAK_USER):
+            self._turn_users_up()
+        if is_crowded or self._has_silent() or landscape.limits.levels:
+            self._send_waves(contested or self._has_silent())
+        if contested and group.receiver.heeds_silent and not self._is_overloaded:
             self._follow_ridges()
 
+    def _has_silent(self) -> bool:
+        return self._trades_users and 0 in self._races.best.point.a.tolist()
+
+    def _heat(self, stage: Stage | None = None) -> Stage:
+        """Starts take longer to show their worth on a large surface, and where it must null interference."""
+        steps, tolerance, depth, rounds = stage or self._landscape.stages.heat
+        steps = steps * (4 if self._must_null else 1) + min(self._landscape.M // 20, 30)
+        return Stage(steps, tolerance, depth, rounds)
+
+    def _aim_at(self, count: int) -> None:
+        """Race beams at so many of the users whom the surface can help most."""
+        if count:
+            users = (-self._landscape.group.boost).argsort(kind="stable")[:count].tolist()
+            self._races.run(map(self._starts.beam, users), self._heat(self._landscape.stages.glance))
+
+    def _swap_users(self, within: float = math.inf) -> None:
+        count, heat = self._scaled(_SWAPS), self._heat()
+        while self._races.run(self._starts.swaps(self._races.best, count, within), heat):
+            pass
+
+    def _turn_users_up(self) -> None:
+        """These starts show their worth late, so each gets a leader's climb."""
+        starts, users, stage = self._starts, range(self._landscape.K), self._landscape.stages.semifinal
+        self._races.run(map(partial(starts.louder, starts.quiet()), users), stage)
+        while self._races.run(map(partial(starts.louder, self._races.best), users), stage):
+            pass
+
     def _send_waves(self, contested: bool) -> None:
-        stubborn = self._must_null or self._coarse
-        improved, fruitless = True, 0
-        while fruitless < self._scaled(_FRUITLESS_WAVES * (3 if stubborn or self._spread > _ROUGH else 1)):
-            while contested and improved:
-                improved = self._race(self._swaps())
-            improved = self._race(self._wave(contested))
-            fruitless = 0 if improved else fruitless + 1
+        fruitless = 0
+        while True:
+            if contested and not fruitless:
+                self._swap_users()
+            if fruitless >= self._scaled(self._patience()):
+                return
+            fruitless = 0 if self._races.run(self._wave(contested), self._heat()) else fruitless + 1
+
+    def _patience(self) -> int:
+        """How many waves in a row must bring nothing, at effort 1."""
+        if not self._landscape.M:
+            return int(self._effort > 1)
+        if self._must_null:
+            return 6 if self._trades_users else 4
+        if self._is_coarse or self._is_jagged or self._races.spread > _ROUGH:
+            return 6
+        return 1 if self._is_informed and not self._landscape.limits.levels else 2
+
+    def _wave(self, contested: bool) -> Iterator[Candidate]:
+        starts, best = self._starts, self._races.best
+        for index in range(1 if self._must_null and not self._is_coarse else _WAVE):
+            yield starts.of_kind(index % 4, best, contested)
+        for _ in range(_WAVE if self._must_null else 0):
+            yield starts.for_a_few()
+        for _ in range(_WAVE if self._is_coarse else 0):
+            yield starts.shaken(best, share=1)
+        for _ in range(_WAVE if self._is_jagged else 0):
+            yield starts.shaken(best, share=0.2)
 
     def _follow_ridges(self) -> None:
         landscape = self._landscape
         starts = (self._starts.alone(user, _RIDGE_HEAT) for user in range(landscape.K))
-        field = sorted((landscape.settle(start, _RIDGE_HEAT) for start in starts), key=_value, reverse=True)
-        finalists = [self._best, *field[: self._scaled(_RIDGE_FINALISTS)]]
-        self._best = max((landscape.settle(start, _RIDGE_FINAL) for start in finalists), key=_value)
-
-    def _race(self, entrants: Iterable[Candidate], heat: Stage | None = None) -> bool:
-        """Give all a short climb and the leaders a longer one; returns whether a higher peak was found."""
-        landscape, before = self._landscape, self._best.value
-        field = [landscape.settle(entrant, heat or self._heat) for entrant in entrants]
-        field.sort(key=_value, reverse=True)
-        previous = before
-        for leader in field[: math.ceil(len(field) / 3)]:
-            behind = self._behind(leader.value)
-            hopeless = leader.converged and behind > _LEVEL
-            repeated = behind >= 0 and abs(leader.value - previous) <= _SAME * abs(previous)
-            if not hopeless and not repeated:
-                previous = leader.value
-                self._best = max(self._best, landscape.settle(leader, landscape.stages.semifinal), key=_value)
-        if field:
-            self._spread = max(self._spread, self._behind(field[len(field) // 2].value))
-        return self._behind(before) > _SAME
-
-    def _behind(self, value: float) -> float:
-        return (self._best.value - value) / (abs(self._best.value) + 1e-100)
-
-    def _swaps(self, within: float = np.inf) -> Iterator[Candidate]:
-        """The best candidate after each of its least harmful user moves; the surface may yet repay them."""
-        K = self._landscape.K
-        losses, levels, _ = self._landscape.survey(self._best)
-        losses[K, K] = np.inf
-        for move in losses.argsort(axis=None, kind="stable")[: self._scaled(_SWAPS)].tolist():
-            silenced, woken = divmod(move, K + 1)
-            if losses[silenced, woken] >= within:
-                return
-            swapped = self._best.moved()
-            # Index K means nobody, and gives an empty slice.
-            swapped.point.a[silenced : silenced + 1] = 0
-            swapped.point.a[woken : woken + 1] = levels[silenced, woken]
-            yield swapped
-
-    def _wave(self, contested: bool) -> Iterator[Candidate]:
-        """Random starts of four kinds: the best one shaken, and new beams with the best one's users,
-        with random users, and with the users that suit them."""
-        starts, best = self._starts, self._best
-        for index in range(_WAVE):
-            kind = index % 4
-            start = starts.shaken(best) if kind == 0 else starts.random_beams()
-            a = start.point.a
-            if contested and kind == 1:
-                a[:] = best.point.a
-            elif contested and kind == 2:
-                a[starts.rng.random(len(a)) > np.count_nonzero(best.point.a) / len(a)] = 0
-            elif contested and kind == 3:
-                self._landscape.choose_users(start)
-            yield start
-        for _ in range(_WAVE if self._must_null else 0):
-            yield starts.for_a_few()
-        for _ in range(_WAVE if self._coarse else 0):
-            yield starts.shaken(best, share=1)
+        leaders = ranked(landscape, starts, _RIDGE_HEAT)[: self._scaled(_RIDGE_FINALISTS)]
+        self._races.best = ranked(landscape, [self._races.best, *leaders], _RIDGE_FINAL)[0]
 
     def _scaled(self, count: int) -> int:
         return math.ceil(count * self._effort)

@@ -52,7 +52,7 @@ def _solve_at_once(problem: Problem, effort: float, unlimited: Design | None) ->
             channels.effective(*fixed), channels.h_s[:0], channels.G[:0], channels.transmit_side
         )
         surface = _NO_SURFACE
-    group, given = Group(problem, channels, users, 1.0, is_limited=unlimited is not None), []
+    group, given = Group(problem, channels, users, is_limited=unlimited is not None), []
     if unlimited is not None:
         phi = np.array([unlimited.phi_t, unlimited.phi_r])[:, : len(channels.G)].copy()
         given.append(Landscape(group, surface).candidate(phi, unlimited.energy_fraction[users]))

@@ -12,7 +12,9 @@ from starmec.solvers.joint.landscape import Candidate, Landscape
 
 # The other users' share of a beam, so that the side facing away from its user starts out useful too.
 _BACKGROUND = 0.15
-_SIDES = np.eye(2, dtype=complex)
+_QUIET = 0.1
+_NULLING = Stage(30, 1e-5, 6, 0)
+_SIDES: Complex = np.eye(2, dtype=complex)
 
 
 class Starts:
@@ -59,11 +61,27 @@ class Starts:
         Where interference must be nulled by the surface, climbs from beams rarely reach these peaks.
         """
         landscape, start, switches = self._landscape, self.random_beams(), self._group.switches_users
-        others = self.rng.permutation(landscape.K)[self.rng.integers(1, landscape.N + 2) :]
+        others = self.rng.permutation(landscape.K)[self.rng.integers(min(2, landscape.N), landscape.N + 2) :]
         # Users who cannot be silenced are only turned down, so that their interference still counts.
         start.point.a[others] *= 0 if switches else 10 ** -self.rng.uniform(1, 4)
-        landscape.climb_surface(start, landscape.stages.semifinal)
+        landscape.climb_surface(start, _NULLING)
         return landscape.candidate(start.point.phi, start.point.a if switches else self._group.usual)
+
+    def quiet(self) -> Candidate:
+        """The shared beam, with all users turned down."""
+        start = self.shared_beam()
+        start.point.a[:] *= _QUIET
+        return start
+
+    def louder(self, candidate: Candidate, user: int) -> Candidate:
+        """A copy of a candidate with one user turned up, and its surface fitted to that.
+
+        Where all share one direction at the access point, a loud user can leave it to the others.
+        """
+        start = candidate.moved()
+        start.point.a[user] = self._group.usual[user]
+        self._landscape.climb_surface(start, _NULLING)
+        return start
 
     def neediest(self) -> Iterator[Candidate]:
         """The shared beam, and for each n only the n users who would be worst off without offloading."""
@@ -75,6 +93,32 @@ class Starts:
             start = self.shared_beam()
             start.point.a[order[count:]] = 0
             yield start
+
+    def swaps(self, candidate: Candidate, count: int, within: float) -> Iterator[Candidate]:
+        """A candidate after each of its least harmful moves of users, which the surface may yet repay."""
+        losses, levels, *_ = self._landscape.survey(candidate)
+        for move in losses.argsort(axis=None, kind="stable")[:count].tolist():
+            silenced, woken = divmod(move, len(losses))
+            if losses[silenced, woken] >= within:
+                return
+            swapped = candidate.moved()
+            # Index K means nobody, and gives an empty slice.
+            swapped.point.a[silenced : silenced + 1] = 0
+            swapped.point.a[woken : woken + 1] = levels[silenced, woken]
+            yield swapped
+
+    def of_kind(self, kind: int, best: Candidate, contested: bool) -> Candidate:
+        """A random start of one of four kinds: the best one shaken, and new beams with, if users are
+        `contested`, the best one's users, random users, or the users that suit them."""
+        start = self.random_beams() if kind else self.shaken(best)
+        a = start.point.a
+        if contested and kind == 1:
+            a[:] = best.point.a
+        elif contested and kind == 2:
+            a[self.rng.random(len(a)) > np.count_nonzero(best.point.a) / len(a)] = 0
+        elif contested and kind == 3:
+            self._landscape.choose_users(start)
+        return start
 
     def random_beams(self) -> Candidate:
         """A random mix of beams, dominated by a few; all users offload."""

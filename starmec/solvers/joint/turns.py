@@ -46,10 +46,9 @@ class Slot:
     def solve(self, split: float, near: Design | None = None, quickly: bool = False) -> Schedule:
         """The optimum at `split`, starting also, or if `quickly` only, from the design `near`."""
         M, _, K = self._problem.channels.shape
-        shares = np.where(self._channels.transmit_side, split, 1 - split)
         phi, a, results = np.zeros((2, M), complex), np.zeros(K), []
         for users in self._parts:
-            best = self._solve_part(users, shares[users], near, quickly)
+            best = self._solve_part(users, split, near, quickly)
             phi += best.point.phi.reshape(2, -1, M).sum(axis=1)
             a[users] = best.point.a
             results.append(best)
@@ -58,8 +57,8 @@ class Slot:
         converged = all(best.converged for best in results)
         return Schedule(Design(phi[0], phi[1], a, time_split=split), converged, self._joint_trace(results))
 
-    def _solve_part(self, users: Index, shares: Real, near: Design | None, quickly: bool) -> Candidate:
-        group, given = Group(self._problem, self._channels, users, shares, self._is_limited), []
+    def _solve_part(self, users: Index, split: float, near: Design | None, quickly: bool) -> Candidate:
+        group, given = Group(self._problem, self._channels, users, self._is_limited, split), []
         if near is not None:
             landscape = Landscape(group, self._surface)
             phi = np.tile([near.phi_t, near.phi_r], 1 + self._is_joined) * landscape.limits.sides

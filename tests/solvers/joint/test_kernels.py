@@ -35,7 +35,7 @@ def somewhere(problem):
     prepare_joint()
     M, _, K = problem.channels.shape
     is_limited = problem.scenario.edge_cycles_per_s < np.inf
-    group = Group(problem, problem.channels, users_in_order(problem), 1.0, is_limited)
+    group = Group(problem, problem.channels, users_in_order(problem), is_limited)
     landscape = Landscape(group, problem.surface)
     phi = landscape.project(problem.rng.normal(size=(2, M)) + 1j * problem.rng.normal(size=(2, M)))
     return landscape, landscape.candidate(phi, problem.rng.uniform(0.2, 0.8, K))
@@ -94,9 +94,9 @@ def test_each_move_of_users_loses_what_the_model_says(scheme, detection):
     landscape, start = somewhere(problem)
     phi, a, _ = start.point
     a[[1, 4]] = 0
-    losses, levels, _ = landscape.survey(start)
+    losses, levels, *_ = landscape.survey(start)
     moves = np.argwhere(np.isfinite(losses))
-    assert len(moves) == 4 * 3
+    assert len(moves) == 4 * 3 - 1
     for silenced, woken in moves:
         moved = np.append(a, 0)
         moved[silenced], moved[woken] = 0, levels[silenced, woken]

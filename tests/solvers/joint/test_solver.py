@@ -17,6 +17,8 @@ from starmec.solvers.settings import JointSettings
 from tests import reference
 from tests.problems import RICH, drawn
 
+pytestmark = pytest.mark.slow
+
 HARDWARE = [
     {"phase_model": phase, "amplitude_model": amplitude, "phase_bits": bits}
     for phase in ("independent", "shared", "coupled")

@@ -5,13 +5,17 @@ import numpy as np
 from starmec.solvers.joint.kernels.algebra import copy, dot
 from starmec.solvers.joint.kernels.compiler import kernel, linked_allocating
 from starmec.solvers.joint.kernels.goal import least, price_gap, reprice
-from starmec.solvers.joint.kernels.lbfgs import ascent_direction, new_memory, remember
-from starmec.solvers.joint.kernels.slopes import frame_around, merit_and_gradient, move_to
-from starmec.solvers.joint.kernels.types import Point, Stage, Terrain, Vector
+from starmec.solvers.joint.kernels.lbfgs import Memory, ascent_direction, new_memory, remember
+from starmec.solvers.joint.kernels.references import reference
+from starmec.solvers.joint.kernels.slopes import Frame, frame_around, merit_and_gradient, move_to
+from starmec.solvers.joint.kernels.types import Point, Stage, Table, Terrain, Vector
 
 _SUFFICIENT_RISE = 1e-4
 _BACKTRACKS = 20
 _LONGEST_MOVE = 1.5
+# A price gap of g costs the merit about this times g^2.
+_GAP_COST = 10.0
+_PATIENCE = 1e-2
 
 
 @linked_allocating
@@ -21,38 +25,64 @@ def climb(terrain: Terrain, point: Point, stage: Stage, trace: Vector) -> tuple[
     Returns how much of `trace` is written, and whether the climb converged before it was full.
     Two small gains running mark a peak of the merit. That ends the climb unless repricing promises more.
     """
-    frame, x = frame_around(terrain, point)
-    verdict, memory, vectors = frame.work.verdict, new_memory(len(x), stage.depth), np.empty((6, len(x)))
+    frame = frame_around(terrain, point)
+    size = len(frame.origin)
+    return _climb(frame, new_memory(size, stage.depth), np.empty((6, size)), stage, trace)
+
+
+@kernel
+def _climb(
+    own_frame: Frame, own_memory: Memory, vectors: Table, stage: Stage, trace: Vector
+) -> tuple[int, bool]:
+    frame, memory = reference(own_frame), reference(own_memory)
+    x, verdict = frame.origin, frame.work.verdict
     gradient, step, direction = vectors[0], vectors[1], vectors[2]
     new_x, new_gradient, best_x = vectors[3], vectors[4], vectors[5]
     merit = merit_and_gradient(frame, x, gradient, step)
     copy(x, best_x)
-    trace[0], written, pairs, small_gains = least(verdict.pieces), 1, 0, 0
+    trace[0], written, pairs, small_gains, last_gap = least(verdict.pieces), 1, 0, 0, 1.0
     while written < len(trace) and small_gains < 2:
         ascent_direction(memory, pairs, gradient, step, direction)
-        slope, length, new_merit = dot(gradient, direction), _first_length(direction), merit
-        for tries_left in range(_BACKTRACKS if slope > 1e-15 * abs(merit) else 0, -1, -1):
-            for i in range(len(x)):
-                new_x[i] = x[i] + length * direction[i] if tries_left else x[i]
-            new_merit = merit_and_gradient(frame, new_x, new_gradient, step)
-            if new_merit >= merit + _SUFFICIENT_RISE * length * slope:
-                break
-            length *= _shrinkage(length * slope, new_merit - merit)
+        gain = _line_search(frame, merit, x, direction, dot(gradient, direction), new_x, new_gradient, step)
         pairs = remember(memory, pairs, x, new_x, gradient, new_gradient)
         copy(new_x, x)
         copy(new_gradient, gradient)
-        if least(verdict.pieces) > trace[written - 1]:
+        value, gap = least(verdict.pieces), min(price_gap(verdict), 0.1)
+        if value > trace[written - 1]:
             copy(x, best_x)
-        trace[written], written = max(trace[written - 1], least(verdict.pieces)), written + 1
-        gap = price_gap(verdict)
-        is_small = new_merit - merit <= max(stage.tolerance, stage.patience * min(gap, 0.1)) * abs(merit)
-        merit, small_gains = new_merit, small_gains + 1 if is_small else 0
-        # A gap of g costs the merit about sharpness g^2.
-        if small_gains == 2 and terrain.goal.sharpness * gap * gap > stage.tolerance:
-            reprice(point.prices, verdict.weights)
-            merit, small_gains = merit_and_gradient(frame, x, gradient, step), 0
+        trace[written], written = max(trace[written - 1], value), written + 1
+        # While the prices are wrong, the merit's peak need be found only well within what that costs.
+        is_priced = _GAP_COST * gap * gap <= stage.tolerance
+        small = stage.tolerance if is_priced else _PATIENCE * _GAP_COST * gap * gap
+        merit, small_gains = merit + gain, small_gains + 1 if gain <= small * abs(merit) else 0
+        if small_gains == 2 and not is_priced:
+            reprice(frame.point.prices, verdict, gap > last_gap / 2)
+            merit, small_gains, last_gap = merit_and_gradient(frame, x, gradient, step), 0, gap
     move_to(frame, best_x)
     return written, small_gains == 2
+
+
+@kernel
+def _line_search(
+    frame: Frame,
+    merit: float,
+    x: Vector,
+    direction: Vector,
+    slope: float,
+    new_x: Vector,
+    gradient: Vector,
+    step: Vector,
+) -> float:
+    """Evaluate at a `new_x` along `direction` that rises enough, or failing that at x. Returns the gain."""
+    length, gain = _first_length(direction), 0.0
+    for tries_left in range(_BACKTRACKS if slope > 1e-15 * abs(merit) else 0, -1, -1):
+        for i in range(len(x)):
+            new_x[i] = x[i] + length * direction[i] if tries_left else x[i]
+        gain = merit_and_gradient(frame, new_x, gradient, step) - merit
+        if gain >= _SUFFICIENT_RISE * length * slope:
+            break
+        length *= _shrinkage(length * slope, gain)
+    return gain
 
 
 @kernel

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 from starmec.solvers.joint.kernels.cache import EntryCache
+from starmec.solvers.joint.kernels.deferring import DeferringCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,12 +32,17 @@ def linked_allocating(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """A kernel that only other kernels call, and that makes arrays or views of another type."""
-    return _compiled(function, no_cpython_wrapper=True, _nrt=True)
+    return _compiled(function, pipeline_class=DeferringCompiler, no_cpython_wrapper=True, _nrt=True)
 
 
 def kernel(function: Function) -> Function:
     """A kernel that only other kernels call. It cannot allocate, and so skips reference counting."""
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+    return _compiled(function, pipeline_class=DeferringCompiler, no_cpython_wrapper=True, _nrt=False)
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation for kernels, written in LLVM's instructions. Calls leave out its first parameter."""
+    return numba.extending.intrinsic(definition)
 
 
 def _cached(function: Function, **options: Any) -> Function:

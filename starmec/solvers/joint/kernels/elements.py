@@ -6,6 +6,7 @@ from starmec.model.arrays import Complex
 from starmec.solvers.joint.kernels.algebra import add_row, squared
 from starmec.solvers.joint.kernels.compiler import kernel, linked_allocating
 from starmec.solvers.joint.kernels.options import MOST_OPTIONS, element_options, take_best_aligned
+from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.signals import (
     Scratch,
     call_receiver,
@@ -22,12 +23,19 @@ _TRIES = 4
 @linked_allocating
 def move_elements(terrain: Terrain, point: Point) -> bool:
     """Offer each element its most promising options, keep those that raise the merit, and say if any did."""
-    links, limits, phi, work = terrain.links, terrain.limits, point.phi, new_scratch(terrain, point, False)
+    options, phases = np.empty((MOST_OPTIONS, 2), np.complex128), np.empty((2, 4), np.complex128)
+    pairs = np.empty((3, 2), np.complex128)
+    return _sweep(terrain, point, new_scratch(terrain, point, False), options, phases, pairs)
+
+
+@kernel
+def _sweep(
+    terrain: Terrain, point: Point, scratch: Scratch, options: Matrix, phases: Matrix, pairs: Matrix
+) -> bool:
+    links, limits, phi, work = terrain.links, terrain.limits, point.phi, reference(scratch)
     users, g = work.users, work.reception.g
     propagate(links, phi, users, work.scattered, g)
     start = merit = _merit(terrain, point, work, -np.inf)
-    options, phases = np.empty((MOST_OPTIONS, 2), np.complex128), np.empty((2, 4), np.complex128)
-    pairs = np.empty((3, 2), np.complex128)
     c, now, option = pairs[0], pairs[1], pairs[2]
     for m in range(phi.shape[1]):
         now[0], now[1] = phi[0, m], phi[1, m]
@@ -63,10 +71,11 @@ def _merit(terrain: Terrain, point: Point, work: Scratch, enough: float) -> floa
 def _element_gradient(links: Links, m: int, users: Indices, g_gradient: Matrix, out: Complex) -> None:
     """Column m of the gradient in phi."""
     out[0] = out[1] = 0
+    outgoing = links.forward[m]
     for i in range(len(users)):
         total = 0j
         for n in range(g_gradient.shape[1]):
-            total += g_gradient[i, n] * links.forward[m, n].conjugate()
+            total += g_gradient[i, n] * outgoing[n].conjugate()
         out[links.side[users[i]]] += total * links.incident[users[i], m].conjugate()
 
 

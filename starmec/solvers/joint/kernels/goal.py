@@ -17,9 +17,10 @@ from starmec.solvers.joint.kernels.types import Goal, Point, Table, Term, Vector
 call_term = caller(Term)
 
 _TINY = 1e-100
+_FIRST_SHARPNESS, _LAST_SHARPNESS = 15.0, 1000.0
 # A price that one rough climb has wrongly cut must be able to come back.
 _DEEPEST_CUT = 0.03
-_LEAST_PRICE = 1e-9
+_LEAST_PRICE = 1e-4
 
 
 class Verdict(NamedTuple):
@@ -29,6 +30,7 @@ class Verdict(NamedTuple):
     scales: Vector  # what multiplies R in each row of pieces
     terms: Table  # (rows K, 3): each term's two slopes and its curvature
     pieces: Table
+    sharpness: Vector  # (1,)
     weights: Table  # each piece's share in the merit's slope
     rate_slope: Vector  # (K,)
     energy_slope: Vector  # (K,)
@@ -42,8 +44,11 @@ def new_verdict(point: Point) -> Verdict:
     vectors, pieces, weights = np.empty((4, K)), np.empty((rows, columns)), np.empty((rows, columns))
     for k in range(K):
         vectors[0, k] = 0
-    terms = np.empty((rows * K, 3))
-    return Verdict(vectors[0], np.empty(rows), terms, pieces, weights, vectors[1], vectors[2], vectors[3])
+    terms, sharpness = np.empty((rows * K, 3)), np.empty(1)
+    sharpness[0] = _FIRST_SHARPNESS
+    return Verdict(
+        vectors[0], np.empty(rows), terms, pieces, sharpness, weights, vectors[1], vectors[2], vectors[3]
+    )
 
 
 @kernel
@@ -63,7 +68,7 @@ def judge(goal: Goal, point: Point, verdict: Verdict) -> float:
             )
             terms[row * K + k, 0], terms[row * K + k, 1], terms[row * K + k, 2] = in_rate, in_energy, bend
             total = pieces[row, min(k, columns - 1)] = value if columns > 1 else total + value
-    return _power_mean(pieces, point.prices, goal.sharpness, verdict.weights)
+    return _power_mean(pieces, point.prices, verdict.sharpness[0], verdict.weights)
 
 
 @kernel
@@ -110,7 +115,7 @@ def weigh_users(goal: Goal, merit: float, verdict: Verdict) -> None:
             in_scale += factor * term[0] * R[k]
             verdict.rate_slope[k] += factor * term[0] * scale
             verdict.energy_slope[k] += factor * term[1]
-            kink = goal.sharpness * (1 - weight) * term[0] ** 2 / size
+            kink = verdict.sharpness[0] * (1 - weight) * term[0] ** 2 / size
             verdict.bend[k] += factor * (term[2] + kink) * scale**2
         for k in range(K if row else 0):
             verdict.rate_slope[k] -= in_scale * scale**2 * goal.load[k]
@@ -127,9 +132,11 @@ def price_gap(verdict: Verdict) -> float:
 
 
 @kernel
-def reprice(prices: Table, weights: Table) -> None:
-    """Move the prices to the weights, in place."""
-    total = 0.0
+def reprice(prices: Table, verdict: Verdict, sharpen: bool) -> None:
+    """Move the prices to the weights, in place. A sharper merit needs fewer repricings, but longer climbs."""
+    if sharpen:
+        verdict.sharpness[0] = min(2 * verdict.sharpness[0], _LAST_SHARPNESS)
+    weights, total = verdict.weights, 0.0
     for row in range(prices.shape[0]):
         for column in range(prices.shape[1]):
             prices[row, column] = max(weights[row, column], _DEEPEST_CUT * prices[row, column], _LEAST_PRICE)

@@ -12,7 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing import templates
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
+
+from starmec.solvers.joint.kernels.compiler import primitive
 
 WIDTH = 4
 
@@ -36,7 +38,7 @@ _LANES = _Lanes("lanes")
 _PLACE = (types.complex128[:, ::1], types.intp, types.intp)
 
 
-@intrinsic
+@primitive
 def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column : column + WIDTH], with zeros past the end of the row."""
 
@@ -47,7 +49,7 @@ def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     return _LANES(*_PLACE), emit
 
 
-@intrinsic
+@primitive
 def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     """matrix[row, column : column + WIDTH] = lanes, as far as the row goes."""
 
@@ -59,13 +61,13 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     return types.none(*_PLACE, _LANES), emit
 
 
-@intrinsic
+@primitive
 def zeros(typing: Any) -> Any:
     """Lanes of zeros."""
     return _LANES(), lambda context, builder, signature, arguments: _DOUBLES(None)
 
 
-@intrinsic
+@primitive
 def conjugate(typing: Any, lanes: Any) -> Any:
     """The conjugate of each lane."""
     signs = _DOUBLES([1.0, -1.0] * WIDTH)

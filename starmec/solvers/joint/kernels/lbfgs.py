@@ -43,7 +43,7 @@ def remember(memory: Memory, count: int, x: Real, new_x: Real, gradient: Real, n
 @kernel
 def ascent_direction(memory: Memory, count: int, gradient: Real, step: Real, out: Real) -> None:
     """The two-loop recursion, starting from the inverse Hessian gamma diag(step), gamma = s.y / y.step.y."""
-    s, y, rho, alpha = memory
+    s, y, rho, alpha = memory.s, memory.y, memory.rho, memory.alpha
     size, oldest = len(out), max(count - len(rho), 0)
     for i in range(size):
         out[i] = gradient[i]

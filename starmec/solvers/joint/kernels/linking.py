@@ -1,6 +1,7 @@
 """Calls from one kernel to another by address.
 
 A caller then knows its callee by type alone. Each is compiled once, apart from the other, and only if needed.
+Records go by reference.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from numba.core.typing import templates
 from numba.extending import lower_builtin
 
 from starmec.solvers.joint.kernels.compiler import Function
+from starmec.solvers.joint.kernels.references import Reference
 
 Address = int
 
@@ -63,7 +65,10 @@ def bound(kernel: Function) -> Function:
 
 def _signature(kind: Any) -> tuple[tuple[Any, ...], Any]:
     parameters, result = get_args(kind)
-    return tuple(map(_numba_type, parameters)), _numba_type(result)
+    passed = (
+        Reference(it) if isinstance(it, types.BaseNamedTuple) else it for it in map(_numba_type, parameters)
+    )
+    return tuple(passed), _numba_type(result)
 
 
 def _numba_type(hint: Any) -> Any:

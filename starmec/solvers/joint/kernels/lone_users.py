@@ -5,6 +5,7 @@ import numpy as np
 from starmec.solvers.joint.kernels.algebra import add_row, multiply, phasor, squared
 from starmec.solvers.joint.kernels.compiler import entry, kernel
 from starmec.solvers.joint.kernels.goal import call_term
+from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.types import Goal, Links, Matrix, Vector
 
 _POWER_ITERATIONS = 2
@@ -36,7 +37,7 @@ def lone_optima(links: Links, goal: Goal) -> tuple[Matrix, Vector, Vector]:
             beamed, bare = beamed + squared(g[k, n]), bare + squared(links.direct[k, n])
         boost[k], fraction[k] = (
             beamed / bare,
-            _best_fraction(goal, k, beamed * links.power[k], links.bandwidth[k]),
+            _best_fraction(reference(goal), k, beamed * links.power[k], links.bandwidth[k]),
         )
     return beams, boost, fraction
 

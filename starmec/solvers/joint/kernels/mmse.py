@@ -42,21 +42,22 @@ def rates(work: Reception) -> None:
 def pull_back(work: Reception) -> None:
     """The gradient in g is 2 B^H diag(slope / error) B g with B = F^H F, or 2 F^H diag(slope) F g."""
     F, F_adjoint, B, filtered = work.square[1], work.square[3], work.square[2], work.wide[0]
+    g, g_gradient, packed = work.g, work.g_gradient, work.square[2]
     count, on = list_senders(work), work.on
     clear(F, len(F))
     for i in range(count):
         for j in range(i + 1):
-            F[on[i], on[j]] = work.square[2, i, j]
+            F[on[i], on[j]] = packed[i, j]
     adjoint(F, F_adjoint)
     if not work.cancels:
         multiply(F_adjoint, F, B)
-    multiply(F if work.cancels else B, work.g, filtered)
+    multiply(F if work.cancels else B, g, filtered)
     for k in range(len(F)):
         scale_row(filtered, k, 2 * work.slope[k] / (1.0 if work.cancels else work.error[k]))
-    multiply(F_adjoint if work.cancels else B, filtered, work.g_gradient)
+    multiply(F_adjoint if work.cancels else B, filtered, g_gradient)
     for k in range(len(F)):
         # Only sqrt(p_k) g_k matters, so a change of level is a change of g_k along itself.
         along = 0.0
-        for n in range(work.g.shape[1]):
-            along += (work.g_gradient[k, n] * work.g[k, n].conjugate()).real
+        for n in range(g.shape[1]):
+            along += (g_gradient[k, n] * g[k, n].conjugate()).real
         work.level_slope[k] = along

@@ -5,6 +5,7 @@ import numpy as np
 from starmec.model.arrays import Complex
 from starmec.solvers.joint.kernels.algebra import phasor, scaled, squared
 from starmec.solvers.joint.kernels.compiler import entry, kernel
+from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.types import Limits, Matrix
 
 MOST_OPTIONS = 48
@@ -103,6 +104,8 @@ def project(limits: Limits, target: Matrix) -> Matrix:
     unset[0] = unset[1] = 0
     for m in range(target.shape[1]):
         c[0], c[1] = target[0, m], target[1, m]
-        take_best_aligned(options, element_options(limits, m, c, unset, phases, options), c, chosen)
+        take_best_aligned(
+            options, element_options(reference(limits), m, c, unset, phases, options), c, chosen
+        )
         phi[0, m], phi[1, m] = chosen[0], chosen[1]
     return phi

@@ -34,8 +34,8 @@ def new_reception(K: int, N: int, cancels: bool) -> Reception:
 @kernel
 def list_senders(work: Reception) -> int:
     """List the users who are not silent at the start of `work.on`, and return their number."""
-    count = 0
-    for k in range(len(work.power)):
-        work.on[count] = k
-        count += work.power[k] > _LEAST_POWER
+    count, on, power = 0, work.on, work.power
+    for k in range(len(power)):
+        on[count] = k
+        count += power[k] > _LEAST_POWER
     return count

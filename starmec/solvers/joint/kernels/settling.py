@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from starmec.solvers.joint.kernels.algebra import copy
-from starmec.solvers.joint.kernels.compiler import allocating, entry, kernel
+from starmec.solvers.joint.kernels.compiler import entry, kernel
 from starmec.solvers.joint.kernels.linking import Address, caller
+from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.types import Climb, Move, Point, Stage, Terrain, Vector
 
 call_climb, call_move = caller(Climb), caller(Move)
@@ -29,7 +30,19 @@ def settle(terrain: Terrain, moves: Moves, start: Point, stage: Stage) -> tuple[
 
     Returns the best value so far at each step, the last of those, and whether its climb converged.
     """
-    trace, point = np.empty((stage.steps + 1) * min(stage.rounds + 1, _FULL_CLIMBS)), _like(start)
+    trace = np.empty((stage.steps + 1) * min(stage.rounds + 1, _FULL_CLIMBS))
+    trial = Point(
+        np.empty(start.phi.shape, np.complex128), np.empty(len(start.a)), np.empty(start.prices.shape)
+    )
+    used, converged = _alternate(reference(terrain), moves, reference(start), trial, reference(stage), trace)
+    return trace[:used], trace[used - 1], converged
+
+
+@kernel
+def _alternate(
+    terrain: Terrain, moves: Moves, start: Point, trial: Point, stage: Stage, trace: Vector
+) -> tuple[int, bool]:
+    point = reference(trial)
     _assign(start, point)
     value, used, converged = -np.inf, 0, False
     for _ in range(stage.rounds + 1):
@@ -47,13 +60,13 @@ def settle(terrain: Terrain, moves: Moves, start: Point, stage: Stage) -> tuple[
             value, converged = trace[used - 1], at_peak
         if not gain > stage.tolerance * abs(value):
             break
-    return trace[:used], value, converged
+    return used, converged
 
 
 @entry
 def move(terrain: Terrain, kind: Address, point: Point) -> bool:
     """Make one kind of `Move`, for a caller in Python."""
-    return bool(kind and call_move(kind, terrain, point))
+    return bool(kind and call_move(kind, reference(terrain), reference(point)))
 
 
 @kernel
@@ -61,13 +74,6 @@ def _moved(terrain: Terrain, moves: Moves, point: Point) -> bool:
     elements = moves.elements != 0 and call_move(moves.elements, terrain, point)
     users = moves.users != 0 and call_move(moves.users, terrain, point)
     return bool(elements or users)
-
-
-@allocating
-def _like(point: Point) -> Point:
-    return Point(
-        np.empty(point.phi.shape, np.complex128), np.empty(len(point.a)), np.empty(point.prices.shape)
-    )
 
 
 @kernel

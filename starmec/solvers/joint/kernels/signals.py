@@ -48,9 +48,9 @@ def new_scratch(terrain: Terrain, point: Point, with_silent: bool) -> Scratch:
 def propagate(links: Links, phi: Matrix, users: Indices, scattered: Matrix, g: Matrix) -> None:
     """g_k = h_d,k + G^H (phi * h_s,k)."""
     for i in range(len(users)):
-        k = users[i]
+        k, side, incident = users[i], links.side[users[i]], links.incident
         for m in range(0, phi.shape[1], WIDTH):
-            store(scattered, i, m, load(phi, links.side[k], m) * load(links.incident, k, m))
+            store(scattered, i, m, load(phi, side, m) * load(incident, k, m))
     multiply(scattered, links.forward, g)
     for i in range(len(users)):
         add_row(g, i, 1 + 0j, links.direct, users[i], g.shape[1])
@@ -64,9 +64,9 @@ def surface_gradient(
     multiply(g_gradient, links.backward, scattered)
     clear(out, len(out))
     for i in range(len(users)):
-        k, side = users[i], links.side[users[i]]
+        k, side, incident = users[i], links.side[users[i]], links.incident
         for m in range(0, out.shape[1], WIDTH):
-            share = conjugate(load(links.incident, k, m)) * load(scattered, i, m)
+            share = conjugate(load(incident, k, m)) * load(scattered, i, m)
             store(out, side, m, load(out, side, m) + share)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from starmec.solvers.joint.kernels.charts import Chart, chart_around, place, pull_back
 from starmec.solvers.joint.kernels.compiler import allocating, entry, kernel
+from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.signals import (
     Scratch,
     call_receiver,
@@ -26,6 +27,7 @@ class Frame(NamedTuple):
 
     terrain: Terrain
     point: Point
+    origin: Vector  # the point's coordinates
     chart: Chart
     work: Scratch
     phi_gradient: Matrix  # (2, M)
@@ -33,16 +35,18 @@ class Frame(NamedTuple):
 
 
 @allocating
-def frame_around(terrain: Terrain, point: Point) -> tuple[Frame, Vector]:
-    """The frame, and the point's coordinates in it. A silent user is stationary, and stays silent."""
+def frame_around(terrain: Terrain, point: Point) -> Frame:
+    """The frame for this point. A silent user is stationary, and stays silent."""
     work, M = new_scratch(terrain, point, False), point.phi.shape[1]
-    free = len(work.users) if terrain.climbs_energy else 0
+    users = work.users
+    free = len(users) if terrain.climbs_energy else 0
     x = np.empty(4 * M + free)
     chart = chart_around(terrain.limits, point.phi, x)
+    size = chart.size
     for i in range(free):
-        x[chart.size + i] = np.arcsin(np.sqrt(point.a[work.users[i]]))
-    frame = Frame(terrain, point, chart, work, np.empty((2, M), np.complex128), np.empty((2, free)))
-    return frame, x[: chart.size + free]
+        x[size + i] = np.arcsin(np.sqrt(point.a[users[i]]))
+    phi_gradient = np.empty((2, M), np.complex128)
+    return Frame(terrain, point, x[: size + free], chart, work, phi_gradient, np.empty((2, free)))
 
 
 @kernel
@@ -57,7 +61,8 @@ def move_to(frame: Frame, x: Vector) -> None:
 @kernel
 def merit_and_gradient(frame: Frame, x: Vector, gradient: Vector, step: Vector) -> float:
     """The merit at x. Fills in its gradient, and each coordinate's inverse curvature in `step`."""
-    terrain, point, chart, work, phi_gradient, _ = frame
+    terrain, point, chart, work = frame.terrain, frame.point, frame.chart, frame.work
+    phi_gradient = frame.phi_gradient
     move_to(frame, x)
     propagate(terrain.links, point.phi, work.users, work.scattered, work.reception.g)
     call_receiver(terrain.receiver.tune, work.reception)
@@ -88,10 +93,14 @@ def _pull_back_energy(frame: Frame, flattest: float, gradient: Vector, step: Vec
 @entry
 def probe(terrain: Terrain, point: Point, shift: Vector, repeats: int) -> tuple[float, Vector]:
     """The merit and gradient at `shift` from the point, which moves there. For checks and timings."""
-    frame, x = frame_around(terrain, point)
-    gradient, step, merit = np.empty(len(x)), np.empty(len(x)), 0.0
-    for i in range(len(x)):
-        x[i] += shift[i]
+    frame = frame_around(reference(terrain), reference(point))
+    gradient = np.empty(len(shift))
+    return _evaluate_often(frame, frame.origin + shift, gradient, np.empty(len(shift)), repeats), gradient
+
+
+@kernel
+def _evaluate_often(frame: Frame, x: Vector, gradient: Vector, step: Vector, repeats: int) -> float:
+    merit = 0.0
     for _ in range(repeats):
-        merit = merit_and_gradient(frame, x, gradient, step)
-    return merit, gradient
+        merit = merit_and_gradient(reference(frame), x, gradient, step)
+    return merit

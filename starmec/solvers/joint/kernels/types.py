@@ -45,7 +45,6 @@ class Goal(NamedTuple):
     term: Address
     constants: Table  # (K, any)
     load: Vector  # (K,): the share of the edge server that one bit/s takes
-    sharpness: float
 
 
 class Limits(NamedTuple):
@@ -84,7 +83,6 @@ class Stage(NamedTuple):
     tolerance: float  # a gain of less than this share of the value is small
     depth: int  # how many past steps L-BFGS remembers
     rounds: int  # the most rounds of discrete moves
-    patience: float = 1e-3
 
 
 class Reception(NamedTuple):

@@ -8,84 +8,127 @@ import numpy as np
 from starmec.solvers.joint.kernels.algebra import clear
 from starmec.solvers.joint.kernels.compiler import entry, kernel, linked_allocating
 from starmec.solvers.joint.kernels.goal import weigh_users
+from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.signals import Scratch, call_receiver, merit_at, new_scratch, propagate
-from starmec.solvers.joint.kernels.types import Point, Table, Terrain
+from starmec.solvers.joint.kernels.types import Matrix, Point, Table, Terrain, Vector
 
 
 @kernel
-def _fill_moves(terrain: Terrain, point: Point, work: Scratch, merits: Table, levels: Table) -> None:
-    """The merit after each move (-inf where there is no such move), and the woken user's energy fraction.
+def _merit_with(terrain: Terrain, point: Point, work: Scratch, phi: Matrix) -> float:
+    propagate(terrain.links, phi, work.users, work.scattered, work.reception.g)
+    call_receiver(terrain.receiver.tune, work.reception)
+    return merit_at(terrain, point, work)
 
-    A user who joins the others is tried at each level of `wake`; one who replaces another, at the first.
+
+@kernel
+def _set(a: Vector, i: int, a_i: float, j: int, a_j: float) -> None:
+    if i < len(a):
+        a[i] = a_i
+    if j < len(a):
+        a[j] = a_j
+
+
+@kernel
+def _try_move(
+    terrain: Terrain, point: Point, work: Scratch, i: int, j: int, now: float
+) -> tuple[float, float]:
+    """The merit after a move (-inf if there is no such move), and the woken user's energy fraction.
+
+    A user who joins the others is tried at each level of `wake` until one beats the merit `now`.
     """
-    a, K = point.a, len(point.a)
-    for i in range(K + 1):
-        before = a[i] if i < K else 1.0
-        for j in range(K + 1):
-            merits[i, j], levels[i, j] = -np.inf, 0
-            if before == 0 or (j < K and a[j] > 0):
-                continue
-            for level in range(len(terrain.wake) if i == K and j < K else 1):
-                fraction = terrain.wake[level, j] if j < K else 0.0
-                _set(point, i, 0.0, j, fraction)
-                merit = merit_at(terrain, point, work)
-                _set(point, i, before, j, 0.0)
-                if merit > merits[i, j]:
-                    merits[i, j], levels[i, j] = merit, fraction
-
-
-@kernel
-def _set(point: Point, i: int, a_i: float, j: int, a_j: float) -> None:
-    if i < len(point.a):
-        point.a[i] = a_i
-    if j < len(point.a):
-        point.a[j] = a_j
+    a, K, best, best_fraction = point.a, len(point.a), -np.inf, 0.0
+    before = a[i] if i < K else 1.0
+    if before == 0 or (j < K and a[j] > 0) or i == j:
+        return best, best_fraction
+    for level in range(len(terrain.wake) if i == K else 1):
+        fraction = terrain.wake[level, j] if j < K else 0.0
+        _set(a, i, 0.0, j, fraction)
+        merit = merit_at(terrain, point, work)
+        _set(a, i, before, j, 0.0)
+        if merit > best:
+            best, best_fraction = merit, fraction
+        if merit > now:
+            break
+    return best, best_fraction
 
 
 @linked_allocating
 def move_users(terrain: Terrain, point: Point) -> bool:
-    """Make the best move for as long as one helps; returns whether any did."""
-    K, work = len(point.a), new_scratch(terrain, point, True)
-    propagate(terrain.links, point.phi, work.users, work.scattered, work.reception.g)
-    call_receiver(terrain.receiver.tune, work.reception)
-    merits, levels = np.empty((K + 1, K + 1)), np.empty((K + 1, K + 1))
-    for moves in range(2 * K):
-        _fill_moves(terrain, point, work, merits, levels)
-        silenced = woken = K
-        for i in range(K + 1):
-            for j in range(K + 1):
-                if merits[i, j] > merits[silenced, woken]:
-                    silenced, woken = i, j
-        if not merits[silenced, woken] - merits[K, K] > 1e-13 * abs(merits[K, K]):
-            return moves > 0
-        _set(point, silenced, 0.0, woken, levels[silenced, woken])
-    return True
+    """Make the best single move, or failing that a likely swap, while one helps; returns whether any did."""
+    return _move_users(terrain, point, new_scratch(terrain, point, True))
+
+
+@kernel
+def _move_users(terrain: Terrain, point: Point, scratch: Scratch) -> bool:
+    K, work = len(point.a), reference(scratch)
+    merit = _merit_with(terrain, point, work, point.phi)
+    weigh_users(terrain.goal, merit, work.verdict)
+    moves, swaps = 0, False
+    while moves < 2 * K:
+        best, silenced, woken, level = merit + 1e-13 * abs(merit), K, K, 0.0
+        for k in range(K):
+            i, j = (k, K) if point.a[k] > 0 else (K, k)
+            if swaps and j < K:
+                i = _rival(terrain, point, work, j)
+            if swaps == (i < K and j < K):
+                trial, fraction = _try_move(terrain, point, work, i, j, merit)
+                if trial > best:
+                    best, silenced, woken, level = trial, i, j, fraction
+        if silenced != woken:
+            _set(point.a, silenced, 0.0, woken, level)
+            merit, moves = best, moves + 1
+        elif swaps:
+            break
+        swaps = silenced == woken
+    return moves > 0
+
+
+@kernel
+def _rival(terrain: Terrain, point: Point, work: Scratch, j: int) -> int:
+    """Whom the silent user j might replace: the user whose rate is worth least with j awake."""
+    a, verdict = point.a, work.verdict
+    a[j] = terrain.wake[0, j]
+    merit_at(terrain, point, work)
+    a[j], rival, least = 0, len(a), np.inf
+    for k in range(len(a)):
+        worth = verdict.rate_slope[k] * verdict.offloaded[k]
+        if a[k] > 0 and worth < least:
+            rival, least = k, worth
+    return rival
 
 
 @entry
-def survey(terrain: Terrain, point: Point) -> tuple[Table, Table, float]:
-    """What each move would lose, in nats of a typical user's rate; the woken user's energy fraction; and
-    the share of the merit that, to first order, the surface brings."""
-    links, K, work = terrain.links, len(point.a), new_scratch(terrain, point, True)
-    verdict, losses, levels = work.verdict, np.empty((K + 1, K + 1)), np.empty((K + 1, K + 1))
-    propagate(links, point.phi, work.users, work.scattered, work.reception.g)
-    call_receiver(terrain.receiver.tune, work.reception)
-    _fill_moves(terrain, point, work, losses, levels)
-    # The last move in the table is that of nobody, so the verdict is now the point's own.
-    merit, nat, brought = losses[K, K], 1e-100, 0.0
+def survey(terrain: Terrain, point: Point) -> tuple[Table, Table, float, float]:
+    """What else could happen at this point.
+
+    Returns the table of what each move loses, in nats of a typical user's rate; that of the woken user's
+    energy fraction; the least loss by silencing a user; and about the share of the merit due to the surface.
+    """
+    size, off = len(point.a) + 1, np.empty(point.phi.shape, np.complex128)
+    losses, levels = np.empty((size, size)), np.empty((size, size))
+    ground, here = reference(terrain), reference(point)
+    weakest, share = _survey(ground, here, new_scratch(ground, here, True), off, losses, levels)
+    return losses, levels, weakest, share
+
+
+@kernel
+def _survey(
+    terrain: Terrain, point: Point, scratch: Scratch, off: Matrix, losses: Table, levels: Table
+) -> tuple[float, float]:
+    K, work = len(point.a), reference(scratch)
+    verdict, merit = work.verdict, _merit_with(terrain, point, work, point.phi)
     weigh_users(terrain.goal, merit, verdict)
+    nat, offloaded, bare, weakest = 1e-100, 1e-100, 0.0, np.inf
     for k in range(K):
-        nat += abs(verdict.rate_slope[k]) * links.bandwidth[k] / K
-        brought += verdict.rate_slope[k] * verdict.offloaded[k]
+        nat += abs(verdict.rate_slope[k]) * terrain.links.bandwidth[k] / K
+        offloaded += verdict.rate_slope[k] * verdict.offloaded[k]
     for i in range(K + 1):
         for j in range(K + 1):
-            losses[i, j] = (merit - losses[i, j]) / nat
-
-    off = np.empty(point.phi.shape, np.complex128)
+            trial, levels[i, j] = _try_move(terrain, point, work, i, j, merit)
+            losses[i, j] = (merit - trial) / nat
+            weakest = min(weakest, losses[i, j]) if i < K else weakest
     clear(off, len(off))
-    propagate(links, off, work.users, work.scattered, work.reception.g)
-    call_receiver(terrain.receiver.tune, work.reception)
-    merit_at(terrain, point, work)
+    _merit_with(terrain, point, work, off)
     for k in range(K):
-        brought -= verdict.rate_slope[k] * verdict.offloaded[k]
-    return losses, levels, brought / (abs(merit) + 1e-100)
+        bare += verdict.rate_slope[k] * verdict.offloaded[k]
+    return weakest, (offloaded - bare) / max(abs(merit), offloaded)
