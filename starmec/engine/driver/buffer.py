@@ -15,7 +15,7 @@ from starmec.store.staging import StagedChunk, commit_staged
 from starmec.store.variables import Cells
 from starmec.store.writer import write_cells, write_channels
 
-_FLUSH_S = 3.0
+_FLUSH_S, _COMMIT_S = 3.0, 1.0
 _FLUSH_BYTES = 48 * 2**20
 
 
@@ -39,7 +39,9 @@ class ResultBuffer:
 
     def is_due(self, batch_s: float) -> bool:
         """Whether enough has gathered, or enough time has passed beside batches of this length."""
-        return self._bytes > _FLUSH_BYTES or time.monotonic() - self._flushed > max(_FLUSH_S, batch_s / 2)
+        # Staged blocks have been long in the making, and cost little to commit.
+        longest_s = max(_COMMIT_S if self._staged and not self._held else _FLUSH_S, batch_s / 2)
+        return self._bytes > _FLUSH_BYTES or time.monotonic() - self._flushed > longest_s
 
     def flush(self) -> None:
         """Commit what workers have staged, and write the rest: channels, then the cells that rest on them."""

@@ -12,6 +12,12 @@ _LONGEST_S = 60.0
 _SECONDS_PER_CORE = 0.04
 # Towards the end batches shrink to this share of their length, so that all cores finish together.
 _TAIL = 0.25
+# A whole block spares the driver all its bytes, and so may last as long as several batches. A kill loses the
+# blocks under way, which bounds that on a laptop and on a cluster.
+_BATCHES_IN_A_BLOCK = 5
+_LONGEST_BLOCK_S = 10.0, 120.0
+# What the driver spends on a cell whose chunks it writes itself.
+_DRIVER_S = 1e-4
 # Enough queued behind each running batch to keep a worker busy while the driver writes.
 BATCHES_PER_CORE = 3
 
@@ -48,8 +54,19 @@ class Pacing:
     def batch_seconds(self, cores: int, waiting: int) -> float:
         """How long the next batch should last, while so many cells wait to be sent."""
         usual = usual_seconds(cores)
-        share_of_the_rest = waiting * self._mean_s / (BATCHES_PER_CORE * max(cores, 1))
-        return min(max(share_of_the_rest, _TAIL * usual), usual)
+        return min(max(self._share_of_the_rest(cores, waiting), _TAIL * usual), usual)
+
+    def block_seconds(self, cores: int, waiting: int) -> float:
+        """How long a block may last and still go to one worker, whole."""
+        usual = usual_seconds(cores)
+        longest = float(np.clip(_BATCHES_IN_A_BLOCK * usual, *_LONGEST_BLOCK_S))
+        # If the driver cannot keep up with blocks in pieces, splitting them only lengthens the tail.
+        if self._mean_s < cores * _DRIVER_S:
+            return longest
+        return min(_BATCHES_IN_A_BLOCK * max(self._share_of_the_rest(cores, waiting), _TAIL * usual), longest)
+
+    def _share_of_the_rest(self, cores: int, waiting: int) -> float:
+        return waiting * self._mean_s / (BATCHES_PER_CORE * max(cores, 1))
 
 
 def usual_seconds(cores: int) -> float:
