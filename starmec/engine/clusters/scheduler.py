@@ -64,6 +64,9 @@ def own_scheduler(
             lambda: Scheduler(protocol="inproc", extensions={"stealing": WorkStealing}, **options),
         )
         stack.callback(_close, scheduler)
+        for name in ("idle-timeout", "no-workers-timeout"):  # they tick even though neither is set
+            if timer := scheduler.periodic_callbacks.get(name):
+                runner.loop.add_callback(timer.stop)
         for address in addresses:
             listening = scheduler.security.get_listen_args("scheduler")
             on_loop(runner.loop, partial(scheduler.listen, address, allow_offload=False, **listening))

@@ -18,6 +18,8 @@ _SETTINGS: dict[str, object] = {
     "scheduler.http.routes": [],
     "worker.http.routes": [],
     "worker.profile.enabled": False,
+    "client.heartbeat": "60s",
+    "client.scheduler-info-interval": "60s",
     "diagnostics.nvml": False,
     "diagnostics.computations.max-history": 0,
     "admin.tick.interval": "10s",

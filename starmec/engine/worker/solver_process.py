@@ -29,8 +29,9 @@ sys.path[:] = json.loads(sys.argv[3])
 from starmec.engine.worker.child.program import serve
 serve(int(sys.argv[1]), int(sys.argv[2]))
 """
-_POLL_S = 0.1
-_PAUSE_S = 0.5
+# How often to look at the child, with a time limit and without. A gap of several looks is a pause.
+_POLL_S, _IDLE_POLL_S = 0.1, 2.0
+_POLLS_IN_A_PAUSE = 5
 
 
 class Death(NamedTuple):
@@ -99,10 +100,11 @@ class SolverProcess:
         self._process.wait()
 
     def _answer(self, time_limit_s: float, notify: Listener) -> bytes | Death:
-        clock, cell, begun, notice = AwakeClock(_PAUSE_S), -1, 0.0, ""
+        poll_s = _POLL_S if time_limit_s else _IDLE_POLL_S
+        clock, cell, begun, notice = AwakeClock(_POLLS_IN_A_PAUSE * poll_s), -1, 0.0, ""
         try:
             while True:
-                if self._connection.poll(_POLL_S):
+                if self._connection.poll(poll_s):
                     if not (message := self._connection.recv_bytes()).startswith(NOTICE):
                         return message
                     notify(notice := message.removeprefix(NOTICE).decode())
