@@ -127,6 +127,26 @@ def test_overdue_cells_go_to_an_idle_worker(client, add_worker, monkeypatch):
     assert_same_bits("a.zarr", starmec.run(SHORT, "clean.zarr", workers=0).store)
 
 
+def test_a_cell_that_is_slow_everywhere_is_raced_only_once(client, add_worker, monkeypatch):
+    monkeypatch.setattr(attempts, "GRACE_S", 2)
+    workers = [add_worker(), add_worker()]
+    client.wait_for_workers(2, timeout=120)
+    tasks = client.cluster.scheduler.tasks
+    with ThreadPoolExecutor() as pool:
+        campaign = with_own("straggles", seeds=1, scheme="straggles")
+        run = pool.submit(starmec.run, campaign, "a.zarr", client=client)
+        try:
+            first = wait_for(lambda: [one for one in workers if psutil.Process(one.pid).children()])[0]
+            wait_for(lambda: len(tasks) == 2)
+            time.sleep(6)
+            assert len(tasks) == 2
+            next(one for one in workers if one is not first).kill()  # as when its job is released
+            wait_for(lambda: len(tasks) == 1, timeout=60)
+        finally:
+            Path("go").touch()
+        assert run.result(timeout=120).done == 1
+
+
 def test_a_workers_notice_is_shown_and_stops_the_time_limit(client, add_worker, tmp_path):
     (tmp_path / "mine.py").write_text(ANNOUNCING)
     add_worker()

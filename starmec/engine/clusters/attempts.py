@@ -54,14 +54,21 @@ class Attempt:
     def due(self) -> float:
         return self.since + GRACE_S + _SLACK * self.flight.expected_s
 
+    def has_lost(self, now: float) -> bool:
+        """Whether another task has answered, or will: if a twin is overdue too, the cell is just slow."""
+        return self.flight.future.done() or (self.is_twin and now > self.due and self.flight.attempts > 1)
+
     def move_to(self, worker: str | None, now: float) -> None:
-        if worker != self.worker and not self.is_finished:
+        """A loser runs on where it is, so that Dask knows its core to be taken, but does not start again."""
+        if worker == self.worker or self.is_finished:
+            return
+        if not self.has_lost(now):
             self.worker, self.since = worker, now
-            # The loser of a race runs on, so that Dask knows its core to be taken. It must not start again.
-            if self.flight.future.done():
-                self.follower.cancel()
+        elif worker:
+            self.follower.cancel()
 
     def is_stranded(self, usable: Collection[str], now: float) -> bool:
+        """Whether its worker, or the fetching of its result, gives no hope."""
         if self.is_finished:
             return now - self.since > SILENCE_S
         return self.worker is not None and self.worker not in usable

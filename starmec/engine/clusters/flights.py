@@ -71,9 +71,8 @@ class Flights:
         self._now, holders = now, {key: worker for worker, keys in tasks.items() for key in keys}
         for key, attempt in self._attempts.items():
             attempt.move_to(holders.get(key), now)
-        needed = [attempt for attempt in self._attempts.values() if not attempt.flight.future.done()]
-        # When a twin is overdue too, the cell is slow by nature, and one core for it is enough.
-        running = [one for one in needed if one.worker in usable and not (one.is_twin and now > one.due)]
+        needed = [attempt for attempt in self._attempts.values() if not attempt.has_lost(now)]
+        running = [one for one in needed if one.worker in usable]
         self.spent = {worker for worker in tasks if tasks[worker]} - {one.worker for one in running}
         racing = [one for one in running if one.is_twin or not one.flight.has_twin]
         self.needs_spare = any(one.is_twin or now > one.due for one in racing)
@@ -84,7 +83,7 @@ class Flights:
             self._rescue(stranded, list(usable))
         idle = [address for address, member in usable.items() for _ in range(member.threads - member.tasks)]
         for attempt in racing:
-            if now > attempt.due:
+            if now > attempt.due and not attempt.flight.has_twin:
                 self._twin(attempt, idle)
 
     def abandon(self, error: Exception) -> None:
