@@ -96,10 +96,8 @@ def load_cell(store: str | os.PathLike[str], /, **labels: Any) -> tuple[Problem,
         raise InputError(f'{opened.path} has no channels or designs: it was run with archive = "rates"')
     cell = shape, seed, variant = only_cell(opened.grid, labels)
     labels = opened.labels_of(shape, seed[0], variant[0])
-    values, (channels,) = (
-        opened.read_cells(*cell, (*DESIGN, *REPORTED, "reason")).values,
-        opened.read_channels(*cell),
-    )
+    values = opened.read_cells(*cell, (*DESIGN, *REPORTED, "reason")).values
+    (channels,) = opened.read_channels(*cell)
     if values["status"][0] == Status.FAILED:
         raise InputError(f"{describe(labels)} failed, and has no design: {values['reason'][0]}")
     if channels is None or values["status"][0] == Status.PENDING:

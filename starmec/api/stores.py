@@ -11,7 +11,7 @@ from starmec.analysis.tally import Summary, tally
 from starmec.errors import InputError
 from starmec.store import audit
 from starmec.store.lease import Lease
-from starmec.store.merge import merge_into, merged_campaign
+from starmec.store.merge import merge_into, plan_merger
 from starmec.store.reader import Store, holds_nothing
 from starmec.store.template import building, clear_remains
 from starmec.store.variables import Status
@@ -63,11 +63,10 @@ def merge(*stores: StorePath, out: StorePath) -> Summary:
     path = Path(out)
     if len(stores) < 2:
         raise InputError("merge needs at least two stores")
-    sources = [Store.open(store) for store in stores]
-    campaign = merged_campaign(sources)
+    merger = plan_merger([Store.open(store) for store in stores])
     with Lease(path), writing(path):
         if not holds_nothing(path):
             raise InputError(f"{path} exists; merge writes a new store")
         with building(path) as site:
-            merge_into(site, campaign, sources)
+            merge_into(site, merger)
     return status(path)

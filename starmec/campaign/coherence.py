@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from starmec.campaign.axes import CHANNEL_AXES, SHAPE_AXES
+from starmec.campaign.axes import CHANNEL_AXES, SHAPE_AXES, check_own_name
 from starmec.campaign.campaign import BOUND, Campaign
 from starmec.campaign.grid import describe
 from starmec.errors import InputError
@@ -21,6 +21,8 @@ def check_coherence(campaign: Campaign) -> None:
     """Refuse a campaign with cells that could not be solved as asked."""
     grid = campaign.grid
     grid.check_limits()
+    for name in campaign.parameters:
+        check_own_name(name, "[parameters]", tuple(campaign.metrics))
     for key in CHANNEL_AXES if campaign.channels else ():
         if key in grid.axes or getattr(campaign.scenario, key, None) != getattr(Scenario, key, None):
             raise InputError(f"{key} shapes drawn channels, and has no effect on those from [channels]")

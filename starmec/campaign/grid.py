@@ -78,6 +78,19 @@ class Grid:
         new = {axis: other.labels[axis][found < 0] for axis, found in self.positions_of(other).items()}
         return Grid({axis: np.concatenate([self.labels[axis], new[axis]]) for axis in self.axes})
 
+    def widened(self, old: "Grid", values: np.ndarray) -> np.ndarray:
+        """An array over a grid that this one has grown from, with zeros for the new cells."""
+        result = np.zeros(tuple(self.sizes.values()), values.dtype)
+        result[self._corner(old)] = values
+        return result
+
+    def narrowed(self, old: "Grid", values: np.ndarray) -> np.ndarray:
+        """The inverse of `widened`."""
+        return values[self._corner(old)]
+
+    def _corner(self, old: "Grid") -> tuple[slice | int, ...]:
+        return tuple(slice(old.sizes[axis]) if axis in old.sizes else 0 for axis in self.axes)
+
     def with_seeds(self, seeds: Any) -> "Grid":
         """The same grid over other seeds."""
         return Grid(self.labels | {"seed": seeds})

@@ -89,11 +89,11 @@ def has_channel_model(top: Mapping[str, Any]) -> bool:
     return isinstance(table, Mapping) and "function" in (str(key).strip().lower() for key in table)
 
 
-def parse_parameters(table: Any, metrics: tuple[str, ...]) -> dict[str, Parameter]:
+def parse_parameters(table: Any) -> dict[str, Parameter]:
     """The [parameters] table."""
     parameters = {}
     for name, given in _named_entries(table, "[parameters]").items():
-        check_own_name(name, "[parameters]", metrics)
+        check_own_name(name, "[parameters]")
         if isinstance(given, Mapping) or len(as_list(given)) != 1:
             raise InputError(f"[parameters] {name} takes one value; to sweep it, list it under [grid] too")
         (value,) = as_list(given)

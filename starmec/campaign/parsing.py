@@ -38,10 +38,8 @@ def parse_campaign(
     top: dict[str, Any], code: dict[Role, OwnCode], channels: ChannelFile | None, file_axes: dict[str, Any]
 ) -> Campaign:
     """Check each value on its own. `file_axes` has a channel file's seeds and sizes, as defaults."""
-    schemes, metrics = (
-        tuple(role.name for role in code if role.table == table) for table in ("schemes", "metrics")
-    )
-    parameters = parse_parameters(top.get("parameters", {}), metrics)
+    schemes = tuple(role.name for role in code if role.table == "schemes")
+    parameters = parse_parameters(top.get("parameters", {}))
     grid = _parse_grid(top.get("grid", {}), (*SCHEME_RULES, *schemes), parameters, file_axes)
     solver = choice(top.get("solver", "joint"), SOLVER_SETTINGS, "solver")
     settings: dict[str, Any] = {

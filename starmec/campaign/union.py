@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from starmec.campaign.axes import COMPONENTS, SCENARIO_AXES
+from starmec.campaign.axes import AXES, COMPONENTS, SCENARIO_AXES
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.coherence import check_coherence
 from starmec.campaign.grid import Grid
 from starmec.campaign.labels import positions_among
-from starmec.campaign.own_code import CHANNEL_MODEL, Role
+from starmec.campaign.own_code import CHANNEL_MODEL, OwnCode, Role
 
 _AN_AXIS = "an axis"
 
@@ -50,7 +50,7 @@ def aligned(campaign: Campaign, other: Campaign) -> Campaign:
     newer = {
         role: replace(other.code[role], constraints=code.constraints)
         for role, code in campaign.code.items()
-        if role in other.code and other.code[role].former_digest == code.digest
+        if role in other.code and _is_newer_record(campaign, code, other.code[role])
     }
     campaign = replace(campaign, code=campaign.code | newer)
     values = single_values(campaign)
@@ -58,6 +58,14 @@ def aligned(campaign: Campaign, other: Campaign) -> Campaign:
         if axis not in campaign.grid.axes:
             campaign = with_axis(campaign, axis, values[axis] if axis in values else _any_label(other, axis))
     return campaign
+
+
+def _is_newer_record(campaign: Campaign, code: OwnCode, other: OwnCode) -> bool:
+    """Format 1 passed no parameters, so its cells stand only while the function's defaults hold."""
+    return other.former_digest == code.digest and all(
+        name not in campaign.grid.axes and campaign.parameters.get(name, default) == default
+        for name, default in other.keywords.items()
+    )
 
 
 def _any_label(campaign: Campaign, parameter: str) -> Any:
@@ -74,6 +82,11 @@ def differences(old: Campaign, new: Campaign) -> list[str]:
         for key in before
         if not is_same(before[key], after.get(key, before[key]))
     ]
+    for axis in sorted({*old.grid.axes, *new.grid.axes} - set(AXES)):
+        if axis not in old.grid.axes or axis not in new.grid.axes:
+            lines.append(f"parameters.{axis}: its functions have no one value that could be a label")
+        elif old.grid.labels[axis].dtype != new.grid.labels[axis].dtype:
+            lines.append(f"parameters.{axis}: numbers on one side, and texts on the other")
     for name in old.schemes.keys() ^ new.schemes.keys():
         if name in old.grid.labels["scheme"] and name in new.grid.labels["scheme"]:
             lines.append(f"schemes.{name}: built in on one side, and your own on the other")
@@ -96,7 +109,8 @@ def edited(old: Campaign, new: Campaign) -> dict[Role, str]:
     for role in filter(new.code.__contains__, old.code):
         before, after = _arguments(old, role), _arguments(new, role)
         if old.code[role].digest != new.code[role].digest:
-            changes[role] = "its code has changed"
+            is_same_code = old.code[role].digest == new.code[role].former_digest
+            changes[role] = "it was solved without parameters" if is_same_code else "its code has changed"
         elif old.code[role].constraints != new.code[role].constraints:
             changes[role] = "its constraints have changed"
         elif names := [name for name in before if not is_same(before[name], after[name])]:
@@ -106,15 +120,17 @@ def edited(old: Campaign, new: Campaign) -> dict[Role, str]:
 
 def union(old: Campaign, new: Campaign) -> Campaign:
     """`old` grown to hold the cells of the aligned `new`, whose paths, time limit and code it takes."""
-    # Where `new` leaves a parameter to its function's own default, the old value must not fill it.
-    left_out = {name for code in new.code.values() for name in code.keywords} - set(new.grid.axes)
+    # `new` decides the parameters that its functions take, also by leaving one to their own default.
+    taken = {name for code in new.code.values() for name in code.keywords}
+    kept = {name: value for name, value in old.parameters.items() if name not in taken}
+    on_axes = {name: value for name, value in old.parameters.items() if name in new.grid.axes}
     grown = replace(
         new,
         grid=old.grid.extended(new.grid),
         scenario=old.scenario,
         settings=old.settings | new.settings,
         code=old.code | new.code,
-        parameters={k: v for k, v in old.parameters.items() if k not in left_out} | new.parameters,
+        parameters=on_axes | new.parameters | kept,
         upper_bound=old.upper_bound or new.upper_bound,
     )
     check_coherence(grown)
@@ -137,8 +153,6 @@ def _deciding_keys(campaign: Campaign) -> Iterator[tuple[str, Any]]:
     for solver, settings in campaign.settings.items():
         for key, value in asdict(settings).items():
             yield f"{solver}.{key}", value
-    # Functions may each have a value of their own for a parameter, but then it cannot become one axis.
-    yield "axes", ", ".join(campaign.grid.axes)
 
 
 def _channel_identity(campaign: Campaign) -> Any:

@@ -2,11 +2,12 @@
 
 import inspect
 import math
-from collections.abc import Collection
 from typing import Any
 
+from starmec.campaign.axes import AXES, POINTS
+from starmec.campaign.campaign import Campaign
 from starmec.campaign.own_code import Parameter, Role
-from starmec.errors import InputError
+from starmec.errors import InputError, warn
 
 _POSITIONAL = {
     "schemes": ("problem",),
@@ -16,7 +17,7 @@ _POSITIONAL = {
 
 
 def keywords_of(
-    role: Role, signature: inspect.Signature | None, parameters: Collection[str]
+    role: Role, signature: inspect.Signature | None, campaign: Campaign
 ) -> dict[str, Parameter | None]:
     """The arguments that a parameter could fill, with their plain defaults. Raises if the call would fail."""
     if signature is None:
@@ -31,13 +32,17 @@ def keywords_of(
         if name in filled or argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
             continue
         is_named = argument.kind is not argument.POSITIONAL_ONLY
-        if argument.default is argument.empty and not (is_named and name in parameters):
+        if argument.default is argument.empty and not (is_named and name in campaign.parameters):
             raise InputError(
                 f"{role} needs {name!r}: it is called with ({', '.join(positional)}), and by keyword with "
                 "what has a value under [parameters]"
             )
-        if is_named:
+        if is_named and name not in (*AXES, *POINTS):
             keywords[name] = _plain(argument.default)
+        elif name in campaign.grid.axes:
+            warn(
+                f"{role} keeps its own default for {name!r}: only what is under [parameters] is passed to it"
+            )
     return keywords
 
 

@@ -42,8 +42,11 @@ class Channels:
     user_position: Real | None = None
 
     def __post_init__(self) -> None:
+        sides = np.asarray(self.transmit_side)
+        if sides.dtype != bool and not np.isin(sides, (0, 1)).all():
+            raise InputError("transmit_side must hold only 1 (transmission side) and 0 (reflection side)")
         # Sides given as 0 and 1 would index users rather than mask them.
-        object.__setattr__(self, "transmit_side", np.asarray(self.transmit_side, bool))
+        object.__setattr__(self, "transmit_side", sides.astype(bool, copy=False))
 
     @property
     def shape(self) -> Shape:

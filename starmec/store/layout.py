@@ -91,9 +91,8 @@ def nodes(campaign: Campaign, existing: dict[str, Node], version: int = FORMAT_V
             lengths = _chunk_lengths(existing[path])
             kept = [lengths.get(dim, 1) for dim in result[path]["dimension_names"]]
             result[path]["chunk_grid"]["configuration"]["chunk_shape"] = kept
-            result[path]["attributes"] = (result if version == FORMAT_VERSION else existing)[path][
-                "attributes"
-            ]
+            if version < FORMAT_VERSION:
+                result[path]["attributes"] = existing[path]["attributes"]
     return result
 
 

@@ -4,11 +4,13 @@ from dataclasses import replace
 from functools import reduce
 from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.grid import Grid, describe
+from starmec.campaign.own_code import Role
 from starmec.campaign.union import aligned, differences, edited, is_same, single_values, union, with_axis
 from starmec.errors import InputError
 from starmec.model.channels import Channels, Shape
@@ -25,15 +27,29 @@ _CHANNEL_TOLERANCE = 1e-9
 _NAMED_CONFLICTS = 10
 
 
-def merged_campaign(sources: list[Store]) -> Campaign:
-    """The campaign that holds all the sources' cells, with numeric labels sorted."""
+class Merger(NamedTuple):
+    """The `campaign` that holds all the cells of some stores; and each store with its grid on those axes."""
+
+    campaign: Campaign
+    sources: list[tuple[Store, Grid]]
+
+
+def plan_merger(sources: list[Store]) -> Merger:
+    """Numeric labels are sorted. Raises `InputError` if the stores do not belong together."""
     campaigns = _on_common_axes(sources)
-    for (first, one), (second, other) in combinations(zip(sources, campaigns, strict=True), 2):
-        if lines := differences(one, other) + [f"{role}: {why}" for role, why in edited(one, other).items()]:
-            raise InputError(f"{first.path} and {second.path} differ in:\n  " + "\n  ".join(lines))
+    pairs = list(zip(sources, campaigns, strict=True))
+    for (first, one), (second, other) in combinations(pairs, 2):
+        _refuse(f"{first.path} and {second.path}", differences(one, other), edited(one, other))
     campaign = reduce(union, campaigns)
+    for source, own in pairs:
+        _refuse(f"{source.path} and the others", [], edited(own, campaign))
     labels = {axis: v if v.dtype == object else np.sort(v) for axis, v in campaign.grid.labels.items()}
-    return replace(campaign, grid=Grid(labels))
+    return Merger(replace(campaign, grid=Grid(labels)), [(source, own.grid) for source, own in pairs])
+
+
+def _refuse(stores: str, settings: list[str], edits: dict[Role, str]) -> None:
+    if lines := settings + [f"{role}: {why}" for role, why in edits.items()]:
+        raise InputError(f"{stores} differ in:\n  " + "\n  ".join(lines))
 
 
 def _on_common_axes(sources: list[Store]) -> list[Campaign]:
@@ -57,16 +73,16 @@ def _on_common_axes(sources: list[Store]) -> list[Campaign]:
     return all_aligned([with_axis(campaign, key, found.get(key)) for campaign, found in pairs])
 
 
-def merge_into(site: Path, campaign: Campaign, sources: list[Store]) -> None:
+def merge_into(site: Path, merger: Merger) -> None:
     """Build the union at `site`. Of cells that agree the first source's is kept; done beats failed."""
-    target = lay_out(site, campaign, [run for source in sources for run in source.runs])
+    target = lay_out(site, merger.campaign, [run for source, _ in merger.sources for run in source.runs])
     conflicts: list[str] = []
-    for source, own in zip(sources, _on_common_axes(sources), strict=True):
+    for source, grid in merger.sources:
         findings = check_chunks(source)
         if findings.chunks or findings.affected.any():
             raise damage(source.path, findings.messages[0])
         for shape, seed, variant in source.blocks(findings.status != Status.PENDING):
-            conflicts += _copy_block(source, own.grid, target, shape, seed, variant)
+            conflicts += _copy_block(source, grid, target, shape, seed, variant)
     if conflicts:
         more = (
             f"\n  and {len(conflicts) - _NAMED_CONFLICTS} more" if len(conflicts) > _NAMED_CONFLICTS else ""
@@ -90,10 +106,8 @@ def _copy_block(
     present = target.read_cells(shape, new_seed, new_variant).values
     blank = {name: column.blank(len(seed), shape) for name, column in target.columns.items()}
     incoming = blank | source.read_cells(shape, seed, variant).values
-    channels, kept = (
-        source.read_channels(shape, seed, variant),
-        target.read_channels(shape, new_seed, new_variant),
-    )
+    channels = source.read_channels(shape, seed, variant)
+    kept = target.read_channels(shape, new_seed, new_variant)
 
     conflicts = {}
     differ = abs(incoming["rate"] - present["rate"]) > RATE_TOLERANCE * present["rate"]

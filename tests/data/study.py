@@ -86,3 +86,20 @@ def transposed(rng, M, N, K, scenario):
 
 def unseeded(rng, M, N, K, scenario):
     return rayleigh(np.random.default_rng(), M, N, K, scenario)
+
+
+def shadowing(problem, noise_dbm=-60, solver="SCS"):
+    return plain(problem)
+
+
+def also_tuned(problem, share=0.6):
+    return tuned(problem, share)
+
+
+def result(problem, evaluation):
+    return 7
+
+
+def signed_sides(rng, M, N, K, scenario):
+    good = rayleigh(rng, M, N, K, scenario)
+    return Channels(good.h_d, good.h_s, good.G, [1, -1])

@@ -29,8 +29,51 @@ def test_recomputing_one_label_solves_its_twins_again_too():
     run_here(study(**SHARES))
     run_here(study(parameters={"share": 0.6}, grid={"share": 0.2}), recompute="plain")
     assert len(calls("plain")) == 6
-    assert starmec.resume("a.zarr", workers=0).done == 12
+    assert starmec.status("a.zarr").done == 12
+
+
+def test_recompute_reaches_the_cell_that_new_labels_would_be_copied_from():
+    run_here(study(parameters={"share": 0.6}))
+    run_here(study(parameters={"share": 0.6}, grid={"share": [0.1, 0.3]}), recompute="plain")
     assert len(calls("plain")) == 6
+
+
+def test_recompute_reaches_the_stored_seeds_that_a_precision_takes_in():
+    run_here(study(["plain"], grid={"seeds": 6}))
+    run_here(study(["plain"]), recompute="plain", precision="0.001%", max_seeds=6)
+    assert len(calls("plain")) == 12
+
+
+def test_a_keyword_named_like_a_key_of_the_campaign_hides_nothing():
+    run_here(study(["plain"]))
+    run_here(study(["plain", "shadowing"]))
+    with pytest.raises(starmec.InputError, match=r"noise_dbm: -90\.0 -> -40\.0"):
+        run_here(study(["shadowing"], scenario={"noise_dbm": -40}))
+    with pytest.warns(starmec.StarmecWarning, match="keeps its own default for 'noise_dbm'"):
+        run_here(study(["shadowing"], grid={"noise_dbm": [-80]}))
+    assert read("a.zarr").noise_dbm.values.tolist() == [-90, -80]
+
+
+def test_a_parameter_cannot_change_under_a_scheme_that_the_file_leaves_out():
+    run_here(study(["tuned", "also_tuned"], parameters={"share": 0.6}))
+    smaller = study(["tuned"], parameters={"share": 0.3})
+    with pytest.raises(starmec.InputError, match="--recompute tuned --recompute also_tuned"):
+        run_here(smaller)
+    run_here(smaller, recompute=["tuned", "also_tuned"])
+    assert starmec.status("a.zarr").pending == 3
+
+
+@pytest.mark.parametrize(
+    ("later", "message"),
+    [
+        (study(parameters={"share": "a"}, grid={"share": ["a", "b"]}), "numbers on one side, and texts"),
+        (study(["plain"]) | {"metrics": {"share": f"{STUDY}:weakest"}}, "the name share is taken"),
+    ],
+)
+def test_an_axis_keeps_its_name_and_kind(later, message):
+    run_here(study(**SHARES))
+    with pytest.raises(starmec.InputError, match=message):
+        run_here(later)
 
 
 def test_a_label_arrives_in_the_type_of_its_default():
@@ -153,7 +196,11 @@ def test_an_edited_channel_function_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("transposed", "G has shape (2, 3), not (M, N) = (3, 2)"), ("unseeded", "draw from its `rng` alone")],
+    [
+        ("transposed", "G has shape (2, 3), not (M, N) = (3, 2)"),
+        ("unseeded", "draw from its `rng` alone"),
+        ("signed_sides", "only 1 (transmission"),
+    ],
 )
 def test_bad_channels_are_never_archived(name, message):
     summary = run_here(own_channels(name))

@@ -88,6 +88,26 @@ def test_without_designs_a_new_metric_needs_a_new_solve(tmp_path):
     assert read("a.zarr").weakest.equals(read("a.zarr").min_rate)
 
 
+def test_without_designs_a_failed_metric_is_retried_by_solving_and_a_gap_is_named(monkeypatch):
+    campaign = study(["plain"], ["fragile"], archive="rates")
+    monkeypatch.setenv("TEST_FLAKY", "1")
+    run_here(campaign)
+    monkeypatch.delenv("TEST_FLAKY")
+    assert not run_here(campaign, retry_failed=True).metric_failures
+    assert len(calls("plain")) == 4
+    run_here(study(["plain"], archive="rates", grid={"seeds": 5}))
+    with pytest.warns(starmec.StarmecWarning, match="'fragile' to 2 finished cells"):
+        starmec.resume("a.zarr", workers=0)
+
+
+def test_resume_adds_a_metric_from_python():
+    run_here(study())
+    starmec.resume("a.zarr", workers=0, metrics={"result": runpy.run_path(STUDY)["result"]})
+    run_here(study(metrics=["result"]), "b.zarr")
+    assert (read("a.zarr").result == 7).all()
+    assert_same_bits("a.zarr", "b.zarr")
+
+
 def test_a_metric_from_python_waits_for_its_function():
     metrics = {"weakest": runpy.run_path(STUDY)["weakest"]}
     run_here(study(), metrics=metrics)

@@ -67,6 +67,14 @@ def test_a_format_1_store_gains_an_axis_from_its_schemes_own_default():
     assert starmec.verify("own.zarr").problems == ()
 
 
+def test_a_scheme_of_format_1_does_not_take_on_a_later_parameter():
+    unpack("format1_study")
+    later = study(["tuned"], parameters={"share": 0.2}, channels={"file": "links.npz"})
+    run_here(later | {"grid": {"scheme": "tuned", "slot_s": [0.3]}}, "own.zarr")
+    with pytest.raises(starmec.InputError, match="solved without parameters"):
+        run_here("own.toml", "own.zarr")
+
+
 def test_an_edit_before_the_upgrade_is_still_noticed():
     unpack("format1_study")
     Path("mine.py").write_text(Path("mine.py").read_text().replace("0.5", "0.50"))

@@ -115,3 +115,15 @@ def test_stores_that_differ_in_two_keys_are_refused():
     run_here(study(scenario={"energy_j": 1, "slot_s": 2}), "b.zarr")
     with pytest.raises(starmec.InputError, match=r"slot_s: 1\.0 -> 2\.0\n.*energy_j: 10\.0 -> 1\.0"):
         starmec.merge("a.zarr", "b.zarr", out="c.zarr")
+
+
+@pytest.mark.filterwarnings("ignore::starmec.StarmecWarning")
+def test_a_merger_records_the_parameters_that_cells_were_solved_with():
+    run_here(study(["tuned"], parameters={"share": 0.2}, grid={"seeds": 1}))
+    run_here(study(["plain"], parameters={"share": 0.8}), "b.zarr")
+    starmec.merge("a.zarr", "b.zarr", out="c.zarr")
+    starmec.resume("c.zarr", workers=0)
+    assert {call[1] for call in calls("tuned")} == {"0.2"}
+    run_here(study(["also_tuned"], parameters={"share": 0.8}, scenario={"slot_s": 2}), "d.zarr")
+    with pytest.raises(starmec.InputError, match="differ in"):
+        starmec.merge("a.zarr", "d.zarr", out="e.zarr")

@@ -19,9 +19,6 @@ from starmec.store.variables import LINKS, Status, score_columns, total_bytes
 
 MOST_BLOCK_BYTES = 64 * 2**20
 _MOST_CHANNEL_BYTES = 4 * 2**20
-# A whole block spares the driver all its bytes, and so may last as long as several batches.
-_BATCHES_IN_A_BLOCK = 5
-_LONGEST_BLOCK_S = 120.0
 _REHEARSED = 50
 
 
@@ -83,7 +80,7 @@ class Planner:
         piece = self._pieces.popleft() if self._pieces else Piece(*next(self._blocks), is_whole=True)
         seconds = self.pacing.batch_seconds(cores, self.waiting)
         self.waiting -= len(piece)
-        if self._suits_staging(piece, seconds):
+        if self._suits_staging(piece, cores):
             return piece
         piece = self._with_its_inputs(piece)
         # A kind that has never been timed goes alone.
@@ -119,10 +116,8 @@ class Planner:
 
     def batch_of(self, piece: Piece) -> Batch:
         """What a worker needs to work out a piece."""
-        store, recipes = (
-            self._store,
-            {variant: self._recipe(variant) for variant in np.unique(piece.variant).tolist()},
-        )
+        store = self._store
+        recipes = {variant: self._recipe(variant) for variant in np.unique(piece.variant).tolist()}
         if piece.skips_metrics:
             recipes = {variant: recipe._replace(metrics={}) for variant, recipe in recipes.items()}
         return Batch(
@@ -145,12 +140,12 @@ class Planner:
             self._recipes[variant] = recipe_for(self._store.campaign, self._inputs, variant, self._score)
         return self._recipes[variant]
 
-    def _suits_staging(self, piece: Piece, seconds: float) -> bool:
+    def _suits_staging(self, piece: Piece, cores: int) -> bool:
         """Whether a piece is a block that is short and small enough, and of which nothing is stored yet."""
         if not (piece.is_whole and self._workers_can_stage):
             return False
         store, shape = self._store, piece.shape
-        longest = min(_BATCHES_IN_A_BLOCK * seconds, _LONGEST_BLOCK_S)
+        longest = self.pacing.block_seconds(cores, self.waiting + len(piece))
         if not self.pacing.costs(shape, piece.variant).sum() <= longest:
             return False
         where = store.grid.positions(shape, piece.seed, piece.variant)

@@ -1,13 +1,15 @@
 """What a request means for the store as it is now. Nothing is written here."""
 
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from starmec.campaign.axes import check_own_name
 from starmec.campaign.campaign import BOUND, Campaign
-from starmec.campaign.own_code import CHANNEL_MODEL, Functions, Role
+from starmec.campaign.grid import Grid
+from starmec.campaign.own_code import CHANNEL_MODEL, Functions, OwnCode, Role
 from starmec.campaign.twins import solution_twins
 from starmec.campaign.union import aligned, differences, edited, union
 from starmec.campaign.values import choice
@@ -55,39 +57,57 @@ def plan_run(path: Path, request: Request) -> Plan:
     old = Store.open(path)
     inputs = request.inputs or _inputs_of(old, request)
     before = aligned(old.campaign, inputs.campaign)
-    asked = inputs.campaign = aligned(inputs.campaign, before)
-    if lines := differences(before, asked):
+    inputs.campaign = aligned(inputs.campaign, before)
+    if lines := differences(before, inputs.campaign):
         listed = "\n  ".join(lines)
         raise InputError(
             f"{path} was made with other settings:\n  {listed}\nRestore them, or use another --store. "
             "A scalar key can also become an axis: list it under [grid]."
         )
-    campaign, recomputed = union(before, asked), _recomputed(request, asked)
-    changes = edited(before, campaign)
-    rewritten = [role.name for role in changes if role.table == "schemes"]
-    _check_recomputed(
-        path, {role: why for role, why in changes.items() if role.table == "schemes"}, recomputed
-    )
+    campaign = union(before, inputs.campaign)
+    plan = _plan_on(old, campaign, inputs, request, edited(before, campaign))
+    if campaign.channels and not campaign.archives_designs and (plan.missing.any() or campaign.upper_bound):
+        inputs.channel_set()  # a lost file must be noticed before any cell is discarded
+    return plan
 
-    status, within = old.status().reshape(tuple(before.grid.sizes.values())), before.grid.mask_of(asked.grid)
-    again = within & (_of_schemes(before, recomputed) | ((status == Status.FAILED) & request.retry_failed))
+
+def _plan_on(
+    old: Store, campaign: Campaign, inputs: Inputs, request: Request, edits: dict[Role, str]
+) -> Plan:
+    """What is kept, discarded and missing. Masks are over the grown grid until the plan is made."""
+    asked, grid, twins = inputs.campaign, campaign.grid, solution_twins(campaign)
+    rewritten = {role: why for role, why in edits.items() if role.table == "schemes"}
+    recomputed = _recomputed(request, asked, *(role.name for role in rewritten))
+    _check_recomputed(old.path, rewritten, recomputed)
+    status, wanted = grid.widened(old.grid, old.status()), grid.mask_of(asked.grid)
+    seeds = grid.labels["seed"]
+    # A precision goes on to the seeds after the campaign's, where the store may have cells already.
+    further = seeds[(seeds > asked.grid.labels["seed"].max()) & request.adds_seeds]
+    within = wanted | grid.mask_of(asked.grid.with_seeds(further))
+
+    def failed(score: str) -> Mask:
+        is_retried = request.retry_failed and score in old.campaign.scores
+        return within & (is_retried and grid.widened(old.grid, scored(old, score).failed))
+
+    retried = {score: failed(score) for score in asked.scores}
+    again = within & (_of_schemes(campaign, recomputed) | ((status == Status.FAILED) & request.retry_failed))
+    for metric in () if campaign.archives_designs else asked.metrics:
+        again |= retried[metric]
     # An edited scheme's old cells must all go, also those outside this run's grid.
-    discarded = with_twins(again, solution_twins(before)) | _of_schemes(before, rewritten)
+    discarded = with_twins(again, twins) | _of_schemes(campaign, [role.name for role in rewritten])
     discarded &= status != Status.PENDING
-    missing = campaign.grid.mask_of(asked.grid)
-    missing[tuple(map(slice, status.shape))] &= (status == Status.PENDING) | discarded
-
     kept = (status == Status.DONE) & ~discarded
-    rescored = {role.name: kept for role in changes if role.table == "metrics"}
-    for score in set(before.scores) & set(asked.scores) - set(rescored) if request.retry_failed else ():
-        rescored[score] = scored(old, score).failed.reshape(status.shape) & within
     if not campaign.archives_designs:
-        _check_scorable(path, before, asked, kept, rescored)
-        if campaign.channels and (missing.any() or asked.upper_bound):
-            inputs.channel_set()  # a lost file must be noticed before any cell is discarded
-    as_stored = tuple(old.grid.sizes.values())
-    rescored = {score: cells.reshape(as_stored) for score, cells in rescored.items()}
-    return Plan(old, campaign, inputs, missing, discarded.reshape(as_stored), rescored)
+        _check_scorable(old, asked, edits, grid, kept & wanted)
+    rescored = retried | {role.name: kept for role in edits if role.table == "metrics"}
+    return Plan(
+        old,
+        campaign,
+        inputs,
+        wanted & ((status == Status.PENDING) | discarded),
+        grid.narrowed(old.grid, discarded),
+        {score: grid.narrowed(old.grid, cells) for score, cells in rescored.items() if cells.any()},
+    )
 
 
 def _check_recomputed(path: Path, changes: dict[Role, str], recomputed: list[str]) -> None:
@@ -101,23 +121,29 @@ def _check_recomputed(path: Path, changes: dict[Role, str], recomputed: list[str
         )
 
 
-def _check_scorable(
-    path: Path, before: Campaign, asked: Campaign, kept: Mask, rescored: dict[str, Mask]
-) -> None:
-    """With no designs in the store, a metric can be had only by solving."""
+def _check_scorable(old: Store, asked: Campaign, edits: dict[Role, str], grid: Grid, kept: Mask) -> None:
+    """With no designs in the store, the `kept` cells can get a metric only by being solved again."""
     for name in asked.metrics:
-        cells = kept & rescored.get(name, name not in before.metrics)
-        if cells.any():
-            schemes = before.grid.labels["scheme"][np.unique(np.nonzero(cells)[4])]
-            raise InputError(
-                f'{path} has no designs to compute metric {name!r} from (archive = "rates"). '
-                f"To solve again, add {' '.join(f'--recompute {shlex.quote(scheme)}' for scheme in schemes)}"
+        is_new = name not in old.campaign.metrics or Role("metrics", name) in edits
+        lacking = kept if is_new else kept & grid.widened(old.grid, scored(old, name).lacking)
+        if lacking.any():
+            schemes = grid.labels["scheme"][np.unique(np.nonzero(lacking)[4])]
+            flags = " ".join(f"--recompute {shlex.quote(scheme)}" for scheme in schemes)
+            message = (
+                f'{old.path} has no designs (archive = "rates") to give metric {name!r} to '
+                f"{np.count_nonzero(lacking)} finished cells. To solve them again, add {flags}"
             )
+            if is_new:
+                raise InputError(message)
+            warn(message)
 
 
 def _inputs_of(store: Store, request: Request) -> Inputs:
     """The store's own campaign, with the code of just those functions that have work left."""
-    campaign, status = store.campaign, store.status()
+    given = {role: OwnCode("") for role in request.functions if role.table == "metrics"}
+    for role in given:
+        check_own_name(role.name, "metric")
+    campaign, status = replace(store.campaign, code=given | store.campaign.code), store.status()
     left = (status != Status.DONE) if request.retry_failed else (status == Status.PENDING)
     left = left | _of_schemes(campaign, _recomputed(request, campaign)) | request.adds_seeds
     inputs = Inputs(campaign, request.functions)
@@ -131,6 +157,8 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
             return bool(left.any()) or (campaign.upper_bound and not store.links and lacks(BOUND))
         if role.table == "schemes":
             return bool((left & _of_schemes(campaign, [role.name])).any())
+        if role in given:
+            return True
         if not lacks(role.name):
             return False
         # The archive lets a later run fill it in.
@@ -145,8 +173,9 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
     return inputs
 
 
-def _recomputed(request: Request, campaign: Campaign) -> list[str]:
-    return [choice(name, campaign.grid.labels["scheme"], "--recompute") for name in request.recompute]
+def _recomputed(request: Request, campaign: Campaign, *also: str) -> list[str]:
+    schemes = [*campaign.grid.labels["scheme"], *also]
+    return [choice(name, schemes, "--recompute") for name in request.recompute]
 
 
 def _of_schemes(campaign: Campaign, names: list[str]) -> Mask:

@@ -23,7 +23,7 @@ from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
 from starmec.engine.driver.scores import score_twins, scored
-from starmec.engine.driver.sharing import copies, originals
+from starmec.engine.driver.sharing import copies, originals, with_twins
 from starmec.engine.driver.signals import StopRequest, deferred_signals
 from starmec.errors import StarmecError
 from starmec.inputs.archiving import archive_file_channels
@@ -60,15 +60,15 @@ class Run:
         if grown.grid.sizes != self.store.grid.sizes:
             self._lease.confirm()
             self.store = lay_out(self.store.path, grown, self.store.runs, self.store)
-        within = self.store.grid.mask_of(grid)
-        self._solve_pending(within, visible)
+        twins = solution_twins(self.store.campaign)
+        within = with_twins(self.store.grid.mask_of(grid), twins)
+        self._solve_pending(within, twins, visible)
         for score in self.inputs.campaign.scores:
             if score == BOUND or Role("metrics", score) in self.inputs.code:
                 self._add_score(score, within, visible)
 
-    def _solve_pending(self, within: Mask, visible: bool) -> None:
-        store, twins = self.store, solution_twins(self.store.campaign)
-        status = store.status()
+    def _solve_pending(self, within: Mask, twins: Index, visible: bool) -> None:
+        store, status = self.store, self.store.status()
         wanted = within & (status == Status.PENDING)
         chosen = originals(wanted, status != Status.PENDING, twins)
         archive_file_channels(store, self.inputs, chosen)

@@ -41,11 +41,9 @@ def core_seconds(plan: Plan) -> float:
 
 def _bounded(plan: Plan) -> Mask:
     """The cells of the planned store that have their upper bound already."""
-    known = np.zeros_like(plan.missing)
     if plan.old and plan.old.campaign.upper_bound:
-        sizes = [plan.old.grid.sizes.get(axis, 1) for axis in plan.campaign.grid.axes]
-        known[tuple(map(slice, sizes))] = scored(plan.old, BOUND).known.reshape(sizes)
-    return known
+        return plan.campaign.grid.widened(plan.old.grid, scored(plan.old, BOUND).known)
+    return np.zeros_like(plan.missing)
 
 
 def _sampled(plan: Plan, run: str, chosen: Mask, score: str | None = None) -> float:

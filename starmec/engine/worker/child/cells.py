@@ -57,8 +57,9 @@ def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: Non
 
 def _solve_cell(outcome: Outcome, row: int, recipe: Recipe, problem: Problem) -> None:
     assert recipe.method is not None
-    cell = solved(problem, recipe.method)
-    values = row_of(problem, cell.result) | cell._asdict() | {"status": Status.DONE}
+    result, seconds, inaccurate, failed = solved(problem, recipe.method)
+    course = {"seconds": seconds, "inaccurate_solves": inaccurate, "failed_solves": failed}
+    values = row_of(problem, result) | course | {"status": Status.DONE}
     for name in values.keys() & outcome.values.keys():
         outcome.values[name][row] = values[name]
     for metric in recipe.metrics:
