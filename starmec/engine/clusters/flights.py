@@ -19,8 +19,7 @@ from starmec.errors import StarmecError
 
 
 class _Unhashed:
-    """Bytes that arrive as plain bytes, and that Dask does not hash to name their graph: that costs more
-    than sending them."""
+    """Arrives as plain bytes, but Dask does not hash it to name the graph, which costs more than sending."""
 
     def __init__(self, token: str, content: bytes) -> None:
         self._token, self._content = token, content

@@ -196,6 +196,15 @@ def test_one_node_that_swallows_many_jobs_is_one_failure(simulate):
     assert slurm.exclusions[8:] == [["gpu[1-4]", "n1"]] * 8
 
 
+def test_jobs_that_are_hopeless_for_the_exclusions_alone_go_again_without(simulate):
+    slurm = simulate(jobs=2)
+    slurm.queue |= dict.fromkeys("12", Listing("FAILED", "n1"))
+    slurm.wait(2)
+    slurm.queue |= dict.fromkeys("34", Listing(reason="BadConstraints"))
+    slurm.wait(5)
+    assert (slurm.live(), slurm.exclusions[2:]) == (["5", "6"], [["n1"], ["n1"], [], []])
+
+
 def test_a_worker_that_cannot_solve_costs_its_node_and_not_the_run(simulate):
     slurm = simulate()
     slurm.join("1")

@@ -88,13 +88,13 @@ class Ledger:
 
     def read_listings(self, listings: Mapping[str, Listing], joined: Collection[str], now: float) -> bool:
         """Follow the jobs that have not `joined`. Returns whether any has moved on."""
-        has_moved = False
+        has_moved, has_excluded = False, bool(self.blame.excluded(now))
         for name, job in list(self._jobs.items()):
             if name not in joined:
                 listing = listings.get(name, Listing("FAILED"))  # SLURM has already forgotten it
                 has_moved |= listing.state != job.listing.state
                 job.listing = listing._replace(node=listing.node or job.listing.node)
-                self._follow(name, job, now)
+                self._follow(name, job, has_excluded, now)
         return has_moved
 
     def summary(self) -> str:
@@ -110,7 +110,7 @@ class Ledger:
                 counts["starting" if state == "RUNNING" else state.lower()] += 1
         return "jobs: " + (", ".join(f"{count} {what}" for what, count in sorted(counts.items())) or "none")
 
-    def _follow(self, name: str, job: _Job, now: float) -> None:
+    def _follow(self, name: str, job: _Job, has_excluded: bool, now: float) -> None:
         state, node, reason = job.listing
         if state in meanings.WITHDRAWN:
             self._end(name)
@@ -127,7 +127,7 @@ class Ledger:
             self._fail(name, node, f"SLURM put it back in the queue, and holds it there: {reason}", now)
         elif meanings.HOPELESS.search(f"{state} {reason}"):
             self._end(name)
-            if self.blame.excluded(now):
+            if has_excluded:  # which may be the reason
                 self.blame.pardon()
             else:
                 self.hopeless = f"SLURM will never start job {name}: {reason}"
