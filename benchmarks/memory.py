@@ -3,6 +3,7 @@
 A cell is stopped after a few seconds of processor time, by when it has allocated what it needs.
 """
 
+import math
 import os
 import resource
 import sys
@@ -17,7 +18,6 @@ from starmec.model.scenario import Scenario
 from starmec.solvers.limits import worker_bytes
 from starmec.solvers.settings import BcdSettings, JointSettings
 
-_CPU_SECONDS = 15
 _ADDRESS_SPACE = 6 * 2**30
 
 
@@ -25,6 +25,7 @@ class Corner(NamedTuple):
     method: str  # joint, or bcd's conic solver
     scheme: str
     shape: Shape
+    cpu_seconds: int = 15
 
     @property
     def settings(self) -> JointSettings | BcdSettings:
@@ -42,7 +43,7 @@ CORNERS = [
     Corner("joint", "es", Shape(7_812, 1_024, 256)),
     Corner("joint", "zero_forcing", Shape(1, 1_024, 256)),
     Corner("scs", "no_ris", Shape(100_000, 1, 99)),
-    Corner("scs", "es", Shape(512, 10, 8)),
+    Corner("scs", "es", Shape(512, 10, 8), cpu_seconds=45),
     Corner("scs", "es", Shape(100, 10, 256)),
     Corner("scs", "zero_forcing", Shape(10, 1_024, 256)),
     Corner("clarabel", "es", Shape(30, 10, 8)),
@@ -52,7 +53,7 @@ CORNERS = [
 
 def solve(corner: Corner) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (_ADDRESS_SPACE, _ADDRESS_SPACE))
-    resource.setrlimit(resource.RLIMIT_CPU, (_CPU_SECONDS, _CPU_SECONDS))
+    resource.setrlimit(resource.RLIMIT_CPU, (corner.cpu_seconds, corner.cpu_seconds))
     scenario = Scenario()
     problem = Problem(draw_channels(scenario, 0, corner.shape), scenario, 0, SCHEME_RULES[corner.scheme])
     if isinstance(corner.settings, JointSettings):
@@ -65,12 +66,12 @@ def solve(corner: Corner) -> None:
         evaluate(problem, solve_bcd(problem, corner.settings).design)
 
 
-def peak_bytes(program: str) -> int:
+def peak_bytes(program: str, cpu_seconds: float = math.inf) -> int:
     """The peak memory of a fresh process that ends, or meets its limit on processor time."""
     arguments = [sys.executable, "-c", f"from benchmarks.memory import *; {program}"]
     process = os.posix_spawn(sys.executable, arguments, os.environ | {"OMP_NUM_THREADS": "1"})
     _, status, usage = os.wait4(process, 0)
-    if status and usage.ru_utime + usage.ru_stime < 0.9 * _CPU_SECONDS:
+    if status and usage.ru_utime + usage.ru_stime < 0.9 * cpu_seconds:
         sys.exit(f"{program} failed")
     return usage.ru_maxrss * 1024
 
@@ -88,7 +89,7 @@ def main() -> None:
     for corner in CORNERS:
         solver = "joint" if corner.method == "joint" else "bcd"
         estimate = worker_bytes(solver, corner.shape, SCHEME_RULES[corner.scheme], corner.settings)
-        peak = peak_bytes(f"solve({corner})")
+        peak = peak_bytes(f"solve({corner})", corner.cpu_seconds)
         name = f"{corner.method}, {corner.scheme}, {tuple(corner.shape)}: {peak / 2**20:.0f} MB"
         targets.at_most(f"{name}; as a share of the estimate", peak / estimate, 1)
     targets.exit()
