@@ -1,4 +1,4 @@
-"""`joint` on the other objectives: against the best known values, itself at effort 10, tighter sets and SLSQP."""
+"""`joint` on the other objectives: against the best known, itself at effort 10, tighter sets and SLSQP."""
 
 import time
 from dataclasses import replace
@@ -79,10 +79,9 @@ def check_speed(targets: Targets) -> None:
                 design = solve(cell)
                 seconds[row, seed], found[row, seed] = time.process_time() - start, measured(cell, design)
         ours, theirs = seconds.mean(axis=1)
-        print(
-            f"{task}: joint {ours * 1e3:.2f} ms, SLSQP {theirs * 1e3:.0f} ms; each behind the other by a mean of "
-            f"{shortfall_percent(task, *found).mean():.3f}% and {shortfall_percent(task, *found[::-1]).mean():.3f}%"
-        )
+        behind, ahead = shortfall_percent(task, *found), shortfall_percent(task, *found[::-1])
+        print(f"{task}: joint {ours * 1e3:.2f} ms, SLSQP {theirs * 1e3:.0f} ms")
+        print(f"{task}: joint at worst {behind.max():.3f}% behind; {np.sum(ahead > 1)} times 1% ahead")
         targets.at_least(f"{task}: SLSQP's time over joint's", theirs / ours, 10)
 
 

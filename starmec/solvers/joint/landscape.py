@@ -19,8 +19,9 @@ from starmec.solvers.joint.kernels.users import move_users, survey
 
 
 class Stages(NamedTuple):
-    """How far a start is taken: if it is a mere check, in a race, as a race's leader, and as the winner."""
+    """How far a start is taken: as the first, as a mere check, in a race, as a leader, as the winner."""
 
+    opening: Stage
     glance: Stage
     heat: Stage
     semifinal: Stage
@@ -28,11 +29,19 @@ class Stages(NamedTuple):
 
 
 _SMOOTH = Stages(
-    Stage(12, 1e-4, 6, 0), Stage(12, 1e-4, 6, 1), Stage(60, 1e-5, 6, 3), Stage(3000, 2e-9, 6, 30)
+    opening=Stage(60, 1e-8, 6, 30),
+    glance=Stage(12, 1e-4, 6, 0),
+    heat=Stage(12, 1e-4, 6, 1),
+    semifinal=Stage(60, 1e-5, 6, 3),
+    final=Stage(3000, 1e-8, 6, 30),
 )
-# L-BFGS must remember every stiff direction.
+# L-BFGS must remember every stiff direction, and may stall short of a peak until it is started afresh.
 _STIFF = Stages(
-    Stage(20, 1e-4, 12, 0), Stage(40, 1e-4, 12, 1), Stage(150, 3e-6, 12, 3), Stage(1000, 2e-8, 12, 30)
+    opening=Stage(150, 3e-6, 12, 3),
+    glance=Stage(20, 1e-4, 12, 0),
+    heat=Stage(40, 1e-4, 12, 1),
+    semifinal=Stage(150, 3e-6, 12, 3),
+    final=Stage(1000, 2e-8, 12, 30),
 )
 
 
@@ -43,6 +52,7 @@ class Candidate:
     point: Point
     value: float = -np.inf
     converged: bool = False
+    tolerance: float = np.inf  # of its latest climb
     path: tuple[Real, ...] = ()
 
     def moved(self) -> "Candidate":
@@ -106,7 +116,7 @@ class Landscape:
         trace, candidate.value, candidate.converged = bound(settle)(
             self.terrain, self._moves, candidate.point, stage
         )
-        candidate.path += (trace,)
+        candidate.path, candidate.tolerance = (*candidate.path, trace), stage.tolerance
         self.steps += len(trace) - 1
         return candidate
 

@@ -12,6 +12,7 @@ from starmec.solvers.joint.kernels.linking import address, bound
 from starmec.solvers.joint.kernels.lone_users import lone_optima
 from starmec.solvers.joint.kernels.objectives import OBJECTIVES
 from starmec.solvers.joint.kernels.options import project
+from starmec.solvers.joint.kernels.scouts import guess, scout
 from starmec.solvers.joint.kernels.settling import move, settle
 from starmec.solvers.joint.kernels.types import Climb, Move, Term
 from starmec.solvers.joint.kernels.users import move_users, survey
@@ -43,7 +44,7 @@ def _climbs() -> None:
 def _moves() -> None:
     for kind in (move_users, move_elements):
         address(kind, Move)
-    for entry in (survey, project, move):
+    for entry in (survey, guess, scout, project, move):
         bound(entry)
 
 

@@ -28,7 +28,7 @@ class Races:
 
     def __init__(self, landscape: Landscape, starts: Iterable[Candidate]) -> None:
         self._landscape, self.spread = landscape, 0.0
-        self.best = ranked(landscape, starts, landscape.stages.semifinal)[0]
+        self.best = ranked(landscape, starts, landscape.stages.opening)[0]
 
     def run(self, entrants: Iterable[Candidate], heat: Stage) -> bool:
         """Take all through the `heat`, and the leading third further. Says if a higher peak was found."""

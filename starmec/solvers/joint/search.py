@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 from starmec.solvers.joint.kernels.types import Stage
 from starmec.solvers.joint.landscape import Candidate, Landscape
@@ -20,7 +21,7 @@ _RIDGE_HEAT = Stage(150, 1e-7, 30, 0)
 _RIDGE_FINAL = Stage(1500, 1e-10, 30, 3)
 
 # Signs of several peaks at effort 1, each in rising order of alarm.
-_DOUBTFUL_USER, _MOVABLE_USER, _WEAK_USER = 3.0, 2.5, 1.5  # nats lost by silencing the user
+_DOUBTFUL_USER, _WEAK_USER = 2.5, 1.5  # nats lost by silencing the user
 _FAINT_BEAM, _USEFUL_BEAM, _STRONG_BEAM = 3.0, 4.5, 8.0  # by which the surface can multiply a user's power
 _LARGE_SHARE, _DECISIVE_SHARE = 0.15, 0.35  # of the value, lost without the surface
 _ROUGH = 1e-2  # the races' spread
@@ -32,12 +33,13 @@ class Search:
     A user who adds little is tried silent. The surface is aimed at the few users whom it can help most, or at
     each user if it matters greatly. If users are silent or outnumber the antennas, the surface is decisive or
     its phases are on a grid, waves of random starts and swaps follow until several in a row bring nothing.
+    With nothing given, the set must be one of plain spheres: every other has relatives to start from.
     """
 
     def __init__(self, landscape: Landscape, effort: float, given: Sequence[Candidate] = ()) -> None:
         self._landscape, self._effort, self._is_informed = landscape, effort, bool(given)
         self._starts, group = Starts(landscape), landscape.group
-        self._beam = group.boost.max() * effort
+        self._beam = max(group.boost.tolist()) * effort
         # Where the worst user counts, nobody can be given up for the others' sake.
         self._trades_users = group.switches_users and not group.objective.worst_user
         self._is_overloaded = landscape.K > landscape.N
@@ -52,35 +54,38 @@ class Search:
         """The best candidate found, which is no worse than any that was given."""
         if self._effort > 0:
             self._explore()
-        return self._landscape.settle(self._races.best, self._landscape.stages.final)
+        best, final = self._races.best, self._landscape.stages.final
+        is_finished = best.converged and best.tolerance <= final.tolerance
+        return best if is_finished else self._landscape.settle(best, final)
 
     def _first_starts(self) -> Iterator[Candidate]:
         group = self._landscape.group
-        if not self._is_informed or group.is_stiff or self._beam > _USEFUL_BEAM:
-            yield self._starts.shared_beam()
+        if self._is_informed:
+            if group.is_stiff or self._beam > _USEFUL_BEAM:
+                yield self._starts.shared_beam()
+        else:
+            is_mild = not (group.is_stiff or self._is_overloaded or self._beam > _STRONG_BEAM)
+            yield self._starts.guess() if is_mild else self._starts.shared_beam()
         if group.objective.worst_user and group.switches_users and not group.climbs_energy:
             yield from self._starts.neediest()
 
     def _explore(self) -> None:
-        landscape, group, survey = (
-            self._landscape,
-            self._landscape.group,
-            self._landscape.survey(self._races.best),
-        )
+        landscape, group = self._landscape, self._landscape.group
+        survey = landscape.survey(self._races.best)
         # Where each user is a piece of its own, silencing one loses as much as it would of all.
         weakest, share = survey.weakest / group.pieces[1] / self._effort, survey.surface_share * self._effort
-        if self._trades_users and weakest < _MOVABLE_USER and not self._is_overloaded:
-            self._swap_users(within=_MOVABLE_USER * self._effort)
-        is_crowded = self._is_overloaded or share > _DECISIVE_SHARE
-        contested = self._has_silent() or (self._trades_users and weakest < _WEAK_USER)
-        if is_crowded or self._has_silent() or (weakest < _WEAK_USER and self._beam > _FAINT_BEAM):
+        is_weak, is_crowded = weakest < _WEAK_USER, self._is_overloaded or share > _DECISIVE_SHARE
+        if self._trades_users and weakest < _DOUBTFUL_USER and not self._is_overloaded:
+            self._swap_users(within=_DOUBTFUL_USER * self._effort)
+        contested = self._has_silent() or (self._trades_users and is_weak)
+        if is_crowded or (landscape.M and (self._has_silent() or (is_weak and self._beam > _FAINT_BEAM))):
             start = self._starts.around if contested else self._starts.beam
             self._races.run(map(start, range(landscape.K)), self._heat())
         elif self._beam > _STRONG_BEAM or share > _LARGE_SHARE:
-            self._aim_at(landscape.K)
-        elif weakest < _DOUBTFUL_USER or self._beam > _USEFUL_BEAM or group.is_stiff:
-            self._aim_at(0 if self._is_informed or not landscape.M else self._scaled(_BEAMS))
-        if group.objective.worst_user and group.climbs_energy and (is_crowded or weakest < _WEAK_USER):
+            self._aim_at(landscape.K, scouting=False)
+        elif landscape.M and not self._is_informed:
+            self._aim_at(self._scaled(_BEAMS), scouting=not (group.is_stiff or is_weak))
+        if group.objective.worst_user and group.climbs_energy and (is_crowded or is_weak):
             self._turn_users_up()
         if is_crowded or self._has_silent() or landscape.limits.levels:
             self._send_waves(contested or self._has_silent())
@@ -96,11 +101,11 @@ class Search:
         steps = steps * (4 if self._must_null else 1) + min(self._landscape.M // 20, 30)
         return Stage(steps, tolerance, depth, rounds)
 
-    def _aim_at(self, count: int) -> None:
+    def _aim_at(self, count: int, scouting: bool) -> None:
         """Race beams at so many of the users whom the surface can help most."""
-        if count:
-            users = (-self._landscape.group.boost).argsort(kind="stable")[:count].tolist()
-            self._races.run(map(self._starts.beam, users), self._heat(self._landscape.stages.glance))
+        starts, users = self._starts, (-self._landscape.group.boost).argsort(kind="stable")[:count]
+        if entrants := starts.scouts(self._races.best, users) if scouting else [*map(starts.beam, users)]:
+            self._races.run(entrants, self._heat(self._landscape.stages.glance))
 
     def _swap_users(self, within: float = math.inf) -> None:
         count, heat = self._scaled(_SWAPS), self._heat()
@@ -126,7 +131,7 @@ class Search:
     def _patience(self) -> int:
         """How many waves in a row must bring nothing, at effort 1."""
         if not self._landscape.M:
-            return int(self._effort > 1)
+            return int(self._trades_users)
         if self._must_null:
             return 6 if self._trades_users else 4
         if self._is_coarse or self._is_jagged or self._races.spread > _ROUGH:
@@ -135,8 +140,9 @@ class Search:
 
     def _wave(self, contested: bool) -> Iterator[Candidate]:
         starts, best = self._starts, self._races.best
-        for index in range(1 if self._must_null and not self._is_coarse else _WAVE):
-            yield starts.of_kind(index % 4, best, contested)
+        yield from islice(
+            starts.wave(best, contested), 1 if self._must_null and not self._is_coarse else None
+        )
         for _ in range(_WAVE if self._must_null else 0):
             yield starts.for_a_few()
         for _ in range(_WAVE if self._is_coarse else 0):

@@ -58,7 +58,7 @@ def _solve_at_once(problem: Problem, effort: float, unlimited: Design | None) ->
         given.append(Landscape(group, surface).candidate(phi, unlimited.energy_fraction[users]))
     solver = GroupSolver(group, effort)
     best = solver.solve(surface, *given)
-    phi_t, phi_r = fixed or best.point.phi.copy()
+    phi_t, phi_r = fixed or (best.point.phi[0].copy(), best.point.phi[1].copy())
     a = np.empty(len(users))
     a[users] = best.point.a
     return Solution(

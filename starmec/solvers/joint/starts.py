@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from starmec.model.arrays import Complex
+from starmec.model.arrays import Complex, Index
+from starmec.solvers.joint.kernels.linking import bound
+from starmec.solvers.joint.kernels.scouts import BACKGROUND, guess, scout
 from starmec.solvers.joint.kernels.types import Stage
 from starmec.solvers.joint.landscape import Candidate, Landscape
 
-# The other users' share of a beam, so that the side facing away from its user starts out useful too.
-_BACKGROUND = 0.15
 _QUIET = 0.1
 _NULLING = Stage(30, 1e-5, 6, 0)
 _SIDES: Complex = np.eye(2, dtype=complex)
@@ -22,12 +22,21 @@ class Starts:
 
     def __init__(self, landscape: Landscape) -> None:
         self._landscape, self._group = landscape, landscape.group
-        self._of_side = _SIDES.take(self._group.links.side, 1)
+
+    @cached_property
+    def _of_side(self) -> Complex:
+        return _SIDES.take(self._group.links.side, 1)
 
     @cached_property
     def rng(self) -> np.random.Generator:
         """A fixed stream, so that a result depends on the problem alone."""
         return np.random.default_rng(0)
+
+    def guess(self) -> Candidate:
+        """The surface that adds most to the direct links; all users offload. Only on a set of spheres."""
+        start = self._landscape.candidate(np.empty((2, self._landscape.M), complex), self._group.usual)
+        bound(guess)(self._landscape.terrain, start.point)
+        return start
 
     def shared_beam(self) -> Candidate:
         """The surface divided evenly between all users, who all offload."""
@@ -35,9 +44,14 @@ class Starts:
 
     def beam(self, user: int) -> Candidate:
         """The surface aimed mostly at one user; all users offload."""
-        weights = self._of_side * _BACKGROUND
+        weights = self._of_side * BACKGROUND
         weights[self._group.links.side[user], user] = 1
         return self._mixed(weights)
+
+    def scouts(self, best: Candidate, users: Index) -> list[Candidate]:
+        """Of the beams at these users, those that do not seem to lead to the best candidate."""
+        surfaces = bound(scout)(self._landscape.terrain, best.point, self._group.beams, users)
+        return [self._landscape.candidate(surfaces[index], best.point.a) for index in range(len(surfaces))]
 
     def around(self, user: int) -> Candidate:
         """The surface aimed at one user, and others added to that user for as long as they help."""
@@ -107,18 +121,17 @@ class Starts:
             swapped.point.a[woken : woken + 1] = levels[silenced, woken]
             yield swapped
 
-    def of_kind(self, kind: int, best: Candidate, contested: bool) -> Candidate:
-        """A random start of one of four kinds: the best one shaken, and new beams with, if users are
-        `contested`, the best one's users, random users, or the users that suit them."""
-        start = self.random_beams() if kind else self.shaken(best)
-        a = start.point.a
-        if contested and kind == 1:
-            a[:] = best.point.a
-        elif contested and kind == 2:
-            a[self.rng.random(len(a)) > np.count_nonzero(best.point.a) / len(a)] = 0
-        elif contested and kind == 3:
-            self._landscape.choose_users(start)
-        return start
+    def wave(self, best: Candidate, contested: bool) -> Iterator[Candidate]:
+        """Eight random starts: the best one shaken twice, and new beams. If users are `contested`, one of
+        those has the best one's users, and the others have random users."""
+        for index in range(8):
+            start = self.random_beams() if index % 4 else self.shaken(best)
+            a = start.point.a
+            if contested and index == 1:
+                a[:] = best.point.a
+            elif contested and index % 4:
+                a[self.rng.random(len(a)) > np.count_nonzero(best.point.a) / len(a)] = 0
+            yield start
 
     def random_beams(self) -> Candidate:
         """A random mix of beams, dominated by a few; all users offload."""

@@ -114,6 +114,12 @@ def test_effort_buys_quality():
     assert default > none * 1.001
 
 
+@pytest.mark.parametrize("seed", [1227, 1803])
+def test_a_higher_peak_is_found_where_the_first_climb_shows_no_sign_of_it(seed):
+    problem = drawn((30, 10, 8), seed=seed)
+    assert solved(problem).rate == pytest.approx(solved(problem, effort=10).rate, rel=1e-5)
+
+
 def test_memory_is_linear_in_the_elements():
     def peak(M):
         problem = drawn((M, 8, 4))

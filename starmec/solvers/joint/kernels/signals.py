@@ -83,6 +83,14 @@ def merit_at(terrain: Terrain, point: Point, work: Scratch) -> float:
 
 
 @kernel
+def merit_with(terrain: Terrain, point: Point, work: Scratch, phi: Matrix) -> float:
+    """The merit at the point's energy fractions and the surface `phi`."""
+    propagate(terrain.links, phi, work.users, work.scattered, work.reception.g)
+    call_receiver(terrain.receiver.tune, work.reception)
+    return merit_at(terrain, point, work)
+
+
+@kernel
 def differentiate(terrain: Terrain, merit: float, work: Scratch) -> None:
     """Leave the gradients of the latest merit in `work.reception` and `work.verdict`."""
     users, reception = work.users, work.reception

@@ -9,11 +9,9 @@ from starmec.solvers.joint.kernels.compiler import allocating, entry, kernel
 from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.signals import (
     Scratch,
-    call_receiver,
     differentiate,
-    merit_at,
+    merit_with,
     new_scratch,
-    propagate,
     surface_gradient,
 )
 from starmec.solvers.joint.kernels.types import Matrix, Point, Table, Terrain, Vector
@@ -64,9 +62,7 @@ def merit_and_gradient(frame: Frame, x: Vector, gradient: Vector, step: Vector) 
     terrain, point, chart, work = frame.terrain, frame.point, frame.chart, frame.work
     phi_gradient = frame.phi_gradient
     move_to(frame, x)
-    propagate(terrain.links, point.phi, work.users, work.scattered, work.reception.g)
-    call_receiver(terrain.receiver.tune, work.reception)
-    merit = merit_at(terrain, point, work)
+    merit = merit_with(terrain, point, work, point.phi)
     differentiate(terrain, merit, work)
     surface_gradient(terrain.links, work.reception.g_gradient, work.users, work.scattered, phi_gradient)
     flattest = _FLATTEST * abs(merit) + 1e-100

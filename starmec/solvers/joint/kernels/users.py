@@ -9,15 +9,8 @@ from starmec.solvers.joint.kernels.algebra import clear
 from starmec.solvers.joint.kernels.compiler import entry, kernel, linked_allocating
 from starmec.solvers.joint.kernels.goal import weigh_users
 from starmec.solvers.joint.kernels.references import reference
-from starmec.solvers.joint.kernels.signals import Scratch, call_receiver, merit_at, new_scratch, propagate
+from starmec.solvers.joint.kernels.signals import Scratch, merit_at, merit_with, new_scratch
 from starmec.solvers.joint.kernels.types import Matrix, Point, Table, Terrain, Vector
-
-
-@kernel
-def _merit_with(terrain: Terrain, point: Point, work: Scratch, phi: Matrix) -> float:
-    propagate(terrain.links, phi, work.users, work.scattered, work.reception.g)
-    call_receiver(terrain.receiver.tune, work.reception)
-    return merit_at(terrain, point, work)
 
 
 @kernel
@@ -61,7 +54,7 @@ def move_users(terrain: Terrain, point: Point) -> bool:
 @kernel
 def _move_users(terrain: Terrain, point: Point, scratch: Scratch) -> bool:
     K, work = len(point.a), reference(scratch)
-    merit = _merit_with(terrain, point, work, point.phi)
+    merit = merit_with(terrain, point, work, point.phi)
     weigh_users(terrain.goal, merit, work.verdict)
     moves, swaps = 0, False
     while moves < 2 * K:
@@ -116,7 +109,7 @@ def _survey(
     terrain: Terrain, point: Point, scratch: Scratch, off: Matrix, losses: Table, levels: Table
 ) -> tuple[float, float]:
     K, work = len(point.a), reference(scratch)
-    verdict, merit = work.verdict, _merit_with(terrain, point, work, point.phi)
+    verdict, merit = work.verdict, merit_with(terrain, point, work, point.phi)
     weigh_users(terrain.goal, merit, verdict)
     nat, offloaded, bare, weakest = 1e-100, 1e-100, 0.0, np.inf
     for k in range(K):
@@ -128,7 +121,7 @@ def _survey(
             losses[i, j] = (merit - trial) / nat
             weakest = min(weakest, losses[i, j]) if i < K else weakest
     clear(off, len(off))
-    _merit_with(terrain, point, work, off)
+    merit_with(terrain, point, work, off)
     for k in range(K):
         bare += verdict.rate_slope[k] * verdict.offloaded[k]
     return weakest, (offloaded - bare) / max(abs(merit), offloaded)

@@ -1,0 +1,95 @@
+"""Cheap guesses at peaks, on a set whose elements are plain spheres.
+
+A guess follows the gradient c in phi a few times, by phi_m <- c_m / |c_m|.
+"""
+
+import numpy as np
+
+from starmec.solvers.joint.kernels.algebra import add_row, clear, scaled, squared
+from starmec.solvers.joint.kernels.compiler import entry, kernel
+from starmec.solvers.joint.kernels.references import reference
+from starmec.solvers.joint.kernels.signals import (
+    Scratch,
+    differentiate,
+    merit_with,
+    new_scratch,
+    surface_gradient,
+)
+from starmec.solvers.joint.kernels.types import Flags, Indices, Matrices, Matrix, Point, Terrain
+
+# The other users' share of a beam, so that the side facing away from its user starts out useful too.
+BACKGROUND = 0.15
+
+_GUESS_STEPS, _SCOUT_STEPS = 2, 3
+_RESEMBLANCE = 0.45
+
+
+@entry
+def guess(terrain: Terrain, start: Point) -> None:
+    """Set the point's phi by following the gradient from a surface that is off."""
+    ground, point = reference(terrain), reference(start)
+    _guess(ground, point, new_scratch(ground, point, False))
+
+
+@kernel
+def _guess(terrain: Terrain, point: Point, scratch: Scratch) -> None:
+    clear(point.phi, len(point.phi))
+    for _ in range(_GUESS_STEPS):
+        _follow(terrain, point, reference(scratch), point.phi)
+
+
+@entry
+def scout(terrain: Terrain, best: Point, beams: Matrix, users: Indices) -> Matrices:
+    """Follow the gradient from a beam at each of the `users`, and return the surfaces that go their own way.
+
+    Most soon resemble the best surface so far, and need no climb.
+    """
+    surfaces = np.empty((len(users), 2, beams.shape[1]), np.complex128)
+    ground, point = reference(terrain), reference(best)
+    return surfaces[: _scout(ground, point, new_scratch(ground, point, False), beams, users, surfaces)]
+
+
+@kernel
+def _scout(
+    terrain: Terrain, best: Point, scratch: Scratch, beams: Matrix, users: Indices, out: Matrices
+) -> int:
+    links, sides, work, count = terrain.links, terrain.limits.sides, reference(scratch), 0
+    for user in users:
+        phi, is_apart = out[count], True
+        clear(phi, len(phi))
+        for k in range(len(beams)):
+            add_row(phi, links.side[k], complex(1.0 if k == user else BACKGROUND), beams, k, beams.shape[1])
+        _normalise(phi, sides)
+        for _ in range(_SCOUT_STEPS):
+            _follow(terrain, best, work, phi)
+            is_apart = _correlation(phi, best.phi) < _RESEMBLANCE
+            if not is_apart:
+                break
+        count += is_apart
+    return count
+
+
+@kernel
+def _follow(terrain: Terrain, point: Point, work: Scratch, phi: Matrix) -> None:
+    differentiate(terrain, merit_with(terrain, point, work, phi), work)
+    surface_gradient(terrain.links, work.reception.g_gradient, work.users, work.scattered, phi)
+    _normalise(phi, terrain.limits.sides)
+
+
+@kernel
+def _normalise(phi: Matrix, sides: Flags) -> None:
+    """Scale each element to unit length on its open sides. One without a direction is shared evenly."""
+    for m in range(phi.shape[1]):
+        t, r = phi[0, m] if sides[0, m] else 0j, phi[1, m] if sides[1, m] else 0j
+        if not squared(t) + squared(r) > 1e-280:
+            t, r = 0j + sides[0, m], 0j + sides[1, m]
+        scale = 1 / np.sqrt(squared(t) + squared(r))
+        phi[0, m], phi[1, m] = scaled(t, scale), scaled(r, scale)
+
+
+@kernel
+def _correlation(phi: Matrix, other: Matrix) -> float:
+    total = 0.0
+    for m in range(phi.shape[1]):
+        total += (phi[0, m] * other[0, m].conjugate() + phi[1, m] * other[1, m].conjugate()).real
+    return total / phi.shape[1]
