@@ -14,8 +14,8 @@ from starmec.campaign.values import as_list, choice
 from starmec.errors import InputError
 
 RANGES = {"interval": MEAN[1:], "gain_interval": GAIN[1:], "gain_median_interval": MEDIAN_GAIN[1:]}
-SKEWED_NOTE = "* Skewed: rare seeds decide this mean gain, so do not trust its interval; see the median gain."
-OUTSIDE_NOTE = "outside: no bound is stored for these cells. It does not cover schemes that take turns."
+SKEWED_NOTE = "* Skewed: a few seeds may decide this mean gain, so its interval may be too narrow."
+OUTSIDE_NOTE = "outside: no bound is stored. It omits turns and cancellation; a resume fills in the rest."
 
 GAIN_COLUMNS = ("gain", "gain_interval", "n_paired", "gain_median", "gain_median_interval", "win_share")
 _USUAL = (

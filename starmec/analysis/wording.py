@@ -100,8 +100,8 @@ class Wording:
 
 
 def _sentence(words: str, name: str) -> str:
-    """A description starts with a capital; a one-letter symbol keeps its case."""
-    return words if len(name) == 1 and words == name else words[:1].upper() + words[1:]
+    """A description starts with a capital; a symbol or a user's identifier keeps its case."""
+    return words if words == name and (len(name) == 1 or "_" in name) else words[:1].upper() + words[1:]
 
 
 def checked_labels(labels: Labels, data: xr.Dataset, *more: str) -> dict[str, str]:

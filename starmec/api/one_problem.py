@@ -11,12 +11,13 @@ from starmec.campaign.grid import LARGEST, describe
 from starmec.campaign.parsing import scenario_value
 from starmec.campaign.values import choice, record, scalar
 from starmec.errors import InputError
-from starmec.model.channels import Shape, draw_channels
+from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.correlation import correlation_refusal
 from starmec.model.problem import Design, Problem
 from starmec.model.rates import Evaluation
 from starmec.model.rules import rules_named
 from starmec.model.scenario import SCENARIO_KEYS, Scenario
+from starmec.solvers.calls import channels_from
 from starmec.solvers.dispatch import Method, prepared, solved
 from starmec.solvers.limits import refusal, size_refusal
 from starmec.solvers.settings import SOLVER_SETTINGS
@@ -27,8 +28,25 @@ from starmec.store.selecting import only_cell
 from starmec.store.variables import Status
 
 
-def draw(M: int, N: int, K: int, seed: int = 0, scenario: Scenario | None = None) -> Problem:
-    """The problem of a campaign's cell with these labels: M elements, N antennas and K users."""
+def draw(
+    M: int,
+    N: int,
+    K: int,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    channels: Callable[..., Channels] | None = None,
+    **parameters: Any,
+) -> Problem:
+    """The problem of a campaign's cell with these labels: M elements, N antennas and K users.
+
+    scenario: such as Scenario(objective="energy").
+    channels: your own channel function, which gets the `parameters`.
+    """
+    if parameters and channels is None:
+        name = next(iter(parameters))
+        raise InputError(
+            f"draw takes no {name}; a scenario key goes in scenario=starmec.Scenario({name}=...)"
+        )
     sizes = zip(Shape._fields, (M, N, K), strict=True)
     shape = Shape(*(scalar(size, int, axis, ge=1, le=LARGEST[axis]) for axis, size in sizes))
     seed = scalar(seed, int, "seed", ge=0, le=2**63 - 1)
@@ -36,9 +54,13 @@ def draw(M: int, N: int, K: int, seed: int = 0, scenario: Scenario | None = None
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be a starmec.Scenario, not {type(scenario).__name__}")
     _check(scenario, shape)
-    if reason := scenario.contradiction() or correlation_refusal(scenario, shape.M):
+    if reason := scenario.contradiction() or (None if channels else correlation_refusal(scenario, shape.M)):
         raise InputError(reason)
     with one_thread():
+        if channels:
+            return Problem(
+                channels_from(partial(channels, **parameters), scenario, seed, shape), scenario, seed
+            )
         return Problem(draw_channels(scenario, seed, shape), scenario, seed)
 
 
@@ -46,21 +68,21 @@ def solve(
     problem: Problem,
     scheme: str | Callable[..., Design] | None = None,
     solver: str = "joint",
+    constraints: str | None = None,
     **settings: Any,
 ) -> Evaluation:
     """Solve a problem as a campaign would, and score the design.
 
     scheme: the name of a built-in one; by default, whichever constraints the problem has (those of "es" after
-        `draw`). Or your own function, which is checked by the problem's constraints.
+        `draw`). Or your own function, with the `constraints` of that built-in scheme or else of the problem.
     solver, settings: such as solver="bcd", max_rounds=20; or the parameters of your function.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a starmec.Problem, as from `draw`, not {type(problem).__name__}")
     _check(problem.scenario, problem.channels.shape)
+    name = constraints if scheme is None or callable(scheme) else scheme
     # A copy has a fresh `rng`, whatever has been drawn from the problem's own.
-    problem = replace(
-        problem, rules=problem.rules if scheme is None or callable(scheme) else rules_named(scheme)
-    )
+    problem = replace(problem, rules=problem.rules if name is None else rules_named(name))
     method = partial(scheme, **settings) if callable(scheme) else _built_in(problem, solver, settings)
     with one_thread():
         return solved(problem, method).result

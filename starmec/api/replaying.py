@@ -64,8 +64,9 @@ class Replay:
         if channels is None and campaign.channels:
             channels = inputs.channel_set().realisation(labels["seed"], shape)
         needed = [Role("schemes", labels["scheme"]), *[CHANNEL_MODEL] * (channels is None)]
-        optional = [role for role in campaign.code if role.table == "metrics" and inputs.can_load(role)]
-        inputs.load_code([role for role in needed if role in campaign.code] + optional)
+        inputs.load_code(role for role in needed if role in campaign.code)
+        for name in campaign.metrics:
+            inputs.load_if_possible(Role("metrics", name))
         recipe = recipe_for(inputs.campaign, inputs, int(variant[0]))
         prepare(recipe)
         return cls(labels, recipe, channels)

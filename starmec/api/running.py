@@ -122,4 +122,6 @@ def _carry_out(path: Path, request: Request, options: Options) -> Summary:
         under_way.solve(grid, progress)
         if target:
             grid = solve_to_precision(under_way, grid, target, progress)
-    return replace(tally(under_way.store, grid), precision=under_way.record.get("precision"))
+    summary, asked = tally(under_way.store, grid), under_way.inputs.campaign.scores
+    failures = {name: found for name, found in summary.metric_failures.items() if name in asked}
+    return replace(summary, precision=under_way.record.get("precision"), metric_failures=failures)

@@ -8,9 +8,12 @@ from starmec.campaign.coherence import variants
 from starmec.campaign.grid import describe
 from starmec.campaign.own_code import Role
 from starmec.model.geometry import misplaced_share
+from starmec.model.scenario import SCENARIO_KEYS
 
 # In the paper's geometry the share is 0.05.
 _MOST_MISPLACED = 0.15
+_LEAST_DECIBELS = 0.01
+_IN_DECIBELS = [name for name, key in SCENARIO_KEYS.items() if key.metadata["units"] in ("dB", "dBm")]
 
 
 def doubts(campaign: Campaign, listed: Iterable[Role]) -> Iterator[str]:
@@ -25,6 +28,10 @@ def doubts(campaign: Campaign, listed: Iterable[Role]) -> Iterator[str]:
     scenarios = [(labels, scenario) for labels, scenario, _ in variants(campaign)]
     if (error := max(scenario.csi_error for _, scenario in scenarios)) > 1:
         yield f"csi_error = {error:g} is an error stronger than the channel; it is a share, so 10% is 0.1"
+    for key in _IN_DECIBELS:
+        for value in {getattr(scenario, key) for _, scenario in scenarios}:
+            if 0 < value < _LEAST_DECIBELS:
+                yield f"{key} = {value:g} is in decibels, but looks like a plain power or ratio"
     if campaign.draws_channels:
         share, labels = max(
             ((misplaced_share(s), labels) for labels, s in scenarios), key=lambda pair: pair[0]

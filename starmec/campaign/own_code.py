@@ -27,6 +27,8 @@ class Role(NamedTuple):
 # An own scheme prevails over these built-in ones, since released campaigns were free to use their names.
 _YIELDING = ("binary", "full_offload", "local_only")
 
+_OPTIONS = {"schemes": ("constraints",), "metrics": ("units", "lower_is_better"), "channels": ()}
+
 CHANNEL_MODEL = Role("channels", "function")
 Functions = dict[Role, Callable[..., Any]]
 
@@ -36,6 +38,7 @@ class OwnCode:
     """`function` is "file.py:name" or "module:name"; empty if given from Python.
 
     constraints: for a scheme, the built-in one whose constraints it must meet.
+    units, lower_is_better: for a metric, how it is shown.
     former_digest: the hash that a store of format 1 has of the same code.
     keywords: the arguments that a parameter could fill, each with its default if that is a plain value.
     """
@@ -45,6 +48,8 @@ class OwnCode:
     digest: str = ""
     former_digest: str = ""
     keywords: dict[str, Parameter | None] = field(default_factory=dict)
+    units: str = "1"
+    lower_is_better: bool = False
 
 
 def parse_own_code(
@@ -62,7 +67,7 @@ def parse_own_code(
     for role, entry in entries.items():
         place = f"[{role.table}] {role.name}"
         _check_name(role)
-        keys = ("function", "constraints") if role.table == "schemes" else ("function",)
+        keys = ("function", *_OPTIONS[role.table])
         given = known_keys(
             {"function": entry} if isinstance(entry, str) or callable(entry) else entry, keys, place
         )
@@ -71,6 +76,8 @@ def parse_own_code(
         code[role] = OwnCode(
             _reference(given["function"], folder, place) if "function" in given else "",
             choice(given.get("constraints", "es"), SCHEME_RULES, f"{place}.constraints"),
+            units=_units(given.get("units", "1"), f"{place}.units"),
+            lower_is_better=scalar(given.get("lower_is_better", False), bool, f"{place}.lower_is_better"),
         )
     return code, functions
 
@@ -105,6 +112,13 @@ def parse_parameters(table: Any) -> dict[str, Parameter]:
 def _named_entries(table: Any, place: str) -> dict[str, Any]:
     """A table whose keys are the user's to choose, though not twice in different letter case."""
     return known_keys(table, map(str, table if isinstance(table, Mapping) else ()), place)
+
+
+def _units(text: Any, place: str) -> str:
+    units = scalar(text, str, place, max_length=40)
+    if not units.isprintable() or " since " in units:  # xarray would read the latter as a date
+        raise InputError(f'{place}: {units!r} should be a unit, such as "dBm"')
+    return units
 
 
 def _reference(text: Any, folder: Path, place: str) -> str:

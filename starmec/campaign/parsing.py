@@ -27,7 +27,10 @@ TOP_KEYS = (
 
 def top_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     """The top level of a campaign, with a pointed message for a key that belongs in a table."""
-    for key in tables:
+    for key, table in tables.items():
+        for stray in ("archive", "time_limit_s", BOUND) if isinstance(table, Mapping) else ():
+            if stray in table and str(key).lower() != "schemes":
+                raise InputError(f"{stray} belongs at the top of the file, above the first [table]")
         for home, names in (("[scenario]", (*SCENARIO_AXES, *POINTS)), ("[grid]", ("seeds", *AXES[:5]))):
             if str(key).lower() in {name.lower() for name in names} - set(TOP_KEYS):
                 raise InputError(f"{key} belongs under {home}")

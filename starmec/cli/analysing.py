@@ -63,6 +63,9 @@ def plot(
     log_x: Annotated[
         bool | None, Option(help="A logarithmic x axis. By default, if the labels are so spaced.")
     ] = None,
+    log_y: Annotated[
+        bool | None, Option(help="A logarithmic y axis. By default, if the values span decades.")
+    ] = None,
 ) -> None:
     """Draw a figure, sized for an IEEE column."""
     paths = starmec.plot(
@@ -82,6 +85,7 @@ def plot(
         second_panel=second_panel,
         title=title,
         log_x=log_x,
+        log_y=log_y,
     )
     print("\n".join(map(str, paths)))
 

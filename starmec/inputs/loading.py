@@ -43,15 +43,18 @@ class Inputs:
         """What was made of the channel file, if one has been read."""
         return self._channel_set.describe(_first_scenario(self.campaign)) if self._channel_set else None
 
-    def can_load(self, role: Role) -> bool:
-        """Whether a function is named by a file or module, or has been given from Python."""
-        return role in self.functions or bool(self.campaign.code[role].function)
+    def load_if_possible(self, role: Role) -> None:
+        """Load a function that the work can do without, or else warn."""
+        try:
+            self.load_code([role])
+        except InputError as error:
+            warn(f"{error}; it is left out")
 
     def load_code(self, roles: Iterable[Role]) -> None:
         """Load some of the campaign's functions, and record in it what their code is now."""
         records = dict(self.campaign.code)
         for role in roles:
-            if not self.can_load(role):
+            if role not in self.functions and not records[role].function:
                 raise InputError(
                     f"{role} has no function: name one in [{role.table}], or pass it from Python"
                 )

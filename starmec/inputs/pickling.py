@@ -2,7 +2,7 @@
 
 import io
 import sys
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
@@ -10,7 +10,7 @@ import cloudpickle
 from starmec.inputs.hashing.fingerprint import home_of
 from starmec.inputs.hashing.helpers import Helpers, is_installed
 from starmec.inputs.hashing.meaning import Meaning
-from starmec.solvers.custom import PickledCode, Unpickler
+from starmec.solvers.custom import PickledCode, Unpickler, code_from_file
 
 
 def pickled(function: Any, meaning: Meaning, helpers: Helpers) -> PickledCode:
@@ -45,6 +45,9 @@ class _Pickler(cloudpickle.Pickler):
         return "" if value is self._reader else self._meaning.reference(value)
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            # cloudpickle drops the file's name, which tracebacks need.
+            return code_from_file, (value.co_filename, *self.dispatch_table[CodeType](value))
         reduced = super().reducer_override(value)
         if reduced is NotImplemented or not isinstance(value, FunctionType | type):
             return reduced

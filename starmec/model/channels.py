@@ -45,6 +45,13 @@ class Channels:
         sides = np.asarray(self.transmit_side)
         if sides.dtype != bool and not np.isin(sides, (0, 1)).all():
             raise InputError("transmit_side must hold only 1 (transmission side) and 0 (reflection side)")
+        shapes = np.shape(self.h_d), np.shape(self.h_s), np.shape(self.G)
+        N, M, K = shapes[0][:1], shapes[1][:1], sides.shape
+        if shapes != (N + K, M + K, M + N) or sides.ndim != 1:
+            raise InputError(
+                "channels need h_d (N, K), h_s (M, K), G (M, N) and transmit_side (K,), but have "
+                f"h_d {shapes[0]}, h_s {shapes[1]}, G {shapes[2]} and transmit_side {K}"
+            )
         # Sides given as 0 and 1 would index users rather than mask them.
         object.__setattr__(self, "transmit_side", sides.astype(bool, copy=False))
 

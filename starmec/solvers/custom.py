@@ -89,6 +89,11 @@ class PickledCode:
 Code = FileCode | ModuleCode | PickledCode
 
 
+def code_from_file(file: str, make: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """A pickled code object, with the name of the file that it came from."""
+    return make(*arguments).replace(co_filename=file)
+
+
 class Unpickler(pickle.Unpickler):
     """Reads a `PickledCode`, whose persistent ids are "module:name" in a helper, or "" for this reader."""
 

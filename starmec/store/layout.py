@@ -47,6 +47,8 @@ def path_of(column: str, shape: Shape) -> str:
 def columns_of(campaign: Campaign, version: int = FORMAT_VERSION) -> dict[str, Variable]:
     """What a store holds of each cell."""
     columns = cell_columns(campaign.archives_designs, campaign.scores)
+    for name, metric in campaign.metrics.items():
+        columns[name] = columns[name]._replace(units=metric.units, lower_is_better=metric.lower_is_better)
     if "trace" in columns:
         objectives = campaign.grid.labels.get("objective", [campaign.scenario.objective])
         units = dict.fromkeys(MEASURES[OBJECTIVES[objective]].units for objective in objectives)
@@ -143,6 +145,7 @@ def _labels_node(grid: Grid, axis: str) -> Node:
 
 
 def _array_node(variable: Variable, dims: list[str], sizes: list[int], chunks: list[int]) -> Node:
+    direction = {"lower_is_better": 1} if variable.lower_is_better else {}
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -153,6 +156,6 @@ def _array_node(variable: Variable, dims: list[str], sizes: list[int], chunks: l
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": {"float64": "NaN", "complex128": ["NaN", "NaN"]}.get(variable.dtype, variable.fill),
         "codecs": codecs_of(variable.dtype),
-        "attributes": {"units": variable.units, "long_name": variable.long_name},
+        "attributes": {"units": variable.units, "long_name": variable.long_name} | direction,
         "dimension_names": dims,
     }

@@ -60,6 +60,8 @@ def lay_out(path: Path, campaign: Campaign, runs: list[dict[str, Any]], old: Sto
     if old and old.version < FORMAT_VERSION:
         _upgrade(old, store)
     commit(store)
+    for name in before.keys() - store.nodes.keys():  # a metric that was given up
+        shutil.rmtree(path / name, ignore_errors=True)
     if old and old.grid.axes != store.grid.axes:
         clear_remains(store)
     return store

@@ -32,6 +32,7 @@ class Variable(NamedTuple):
     long_name: str
     dims: tuple[str, ...] = ()
     may_lack: bool = False
+    lower_is_better: bool = False
 
     @property
     def fill(self) -> Any:

@@ -59,6 +59,7 @@ def test_switches():
     assert (len(full.axes), len(full.axes[0].collections), full.get_suptitle()) == (2, 3, "8 seeds")
     assert (len(bare.axes), len(bare.axes[0].collections), bare.get_suptitle()) == (1, 0, "")
     assert starmec.figure(rates(), log_x=True).axes[0].get_xscale() == "log"
+    assert starmec.figure(rates(), log_y=True).axes[0].get_yscale() == "log"
 
 
 @pytest.mark.slow

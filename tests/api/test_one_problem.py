@@ -34,6 +34,16 @@ def test_an_own_function_is_solved_as_its_cell():
     assert result.rate == read("a.zarr").rate.sel(seed=1, scheme="tuned").item()
 
 
+def test_own_channels_and_constraints_can_be_tried_on_one_problem():
+    mine = runpy.run_path(STUDY)
+    run_here(study(channels={"function": f"{STUDY}:rayleigh"}, parameters={"spread": 2}))
+    problem = starmec.draw(3, 2, 2, seed=1, channels=mine["rayleigh"], spread=2)
+    stored = read("a.zarr").rate.sel(seed=1, scheme="plain").item()
+    assert starmec.solve(problem, mine["plain"], constraints="ms").rate == stored
+    with pytest.raises(starmec.InfeasibleDesignError, match="wholly"):
+        starmec.solve(problem, mine["tuned"], constraints="ms")
+
+
 @pytest.mark.slow
 def test_one_problem_needs_no_dask():
     run_here(study())
@@ -56,6 +66,7 @@ def test_a_solver_takes_its_settings():
     ("call", "message"),
     [
         (lambda: starmec.draw(0, 2, 2), "M: 0"),
+        (lambda: starmec.draw(3, 2, 2, objective="energy"), "Scenario.objective="),
         (lambda: starmec.draw(3, 2, 2, seed=-1), "seed"),
         (lambda: starmec.draw(3, 2, 2, scenario={}), "starmec.Scenario"),
         (lambda: starmec.draw(3, 2, 2, scenario=starmec.Scenario(energy_j=[1])), "K is 2"),

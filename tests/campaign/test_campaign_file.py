@@ -65,6 +65,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(tmp_path, saved):
         ("[4, 30]", str(list(range(1, 502))), "the limit is 500"),
         ("K = 2", "K = 2 2", "line 6"),
         ('"es"', "\u201ces\u201d", "curly quotes"),
+        ("noise_dbm = -80", "upper_bound = true", "above the first [table]"),
         ("# Grüße", "energy_j = 1", "belongs under [scenario]"),
         ("noise_dbm = -80", "energy_j = [1]", "has 1 values, but K is 2"),
         ("noise_dbm = -80", "energy_j = 0", "greater than 0"),

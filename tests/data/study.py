@@ -84,6 +84,10 @@ def transposed(rng, M, N, K, scenario):
     return Channels(good.h_d, good.h_s, good.G.T, good.transmit_side)
 
 
+def too_small(rng, M, N, K, scenario):
+    return rayleigh(rng, M - 1, N, K, scenario)
+
+
 def unseeded(rng, M, N, K, scenario):
     return rayleigh(np.random.default_rng(), M, N, K, scenario)
 

@@ -59,7 +59,8 @@ def test_a_parameter_cannot_change_under_a_scheme_that_the_file_leaves_out():
     smaller = study(["tuned"], parameters={"share": 0.3})
     with pytest.raises(starmec.InputError, match="--recompute tuned --recompute also_tuned"):
         run_here(smaller)
-    run_here(smaller, recompute=["tuned", "also_tuned"])
+    with pytest.warns(starmec.StarmecWarning, match="discards 3 cells outside"):
+        run_here(smaller, recompute=["tuned", "also_tuned"])
     assert starmec.status("a.zarr").pending == 3
 
 
@@ -132,6 +133,7 @@ def test_what_cannot_be_called_is_refused_before_anything_is_written(tmp_path, c
         ({"grid": {"scheme": "plain"}}, "scheme 'tuned' is not in the grid"),
         ({"parameters": {"stride": 2}}, "stride has no effect"),
         ({"grid": {"surface_x_m": [25, 75]}}, 'at surface_x_m=25, 45% .* sides = "by_position"'),
+        ({"scenario": {"noise_dbm": 1e-12}}, "noise_dbm = 1e-12 is in decibels"),
         ({"scenario": {"csi_error": 10}}, "10% is 0.1"),
     ],
 )
@@ -197,7 +199,8 @@ def test_an_edited_channel_function_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("transposed", "G has shape (2, 3), not (M, N) = (3, 2)"),
+        ("transposed", "G (2, 3) and transmit_side (2,) (study.py"),
+        ("too_small", "h_s has shape (2, 2), not (M, K) = (3, 2)"),
         ("unseeded", "draw from its `rng` alone"),
         ("signed_sides", "only 1 (transmission"),
     ],

@@ -62,6 +62,30 @@ def test_a_metric_that_raises_costs_that_metric_alone(monkeypatch):
     assert len(calls("plain")) == 6
 
 
+def test_a_metric_has_its_unit_and_direction():
+    entry = {"function": f"{STUDY}:weakest", "units": "dBm", "lower_is_better": True}
+    run_here(study(metrics=["weakest"]))
+    higher = starmec.stats("a.zarr", "plain", metric="weakest").gain
+    run_here(study() | {"metrics": {"weakest": entry}})
+    lower = starmec.stats("a.zarr", "plain", metric="weakest")
+    assert lower.gain.sel(scheme="tuned") == -higher.sel(scheme="tuned") != 0
+    assert (lower["mean"].units, len(calls("weakest"))) == ("dBm", 6)
+
+
+def test_a_metric_that_is_given_up_blocks_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEST_FLAKY", "1")
+    source = shutil.copy(STUDY, tmp_path / "mine.py")
+    run_here(study(["plain"], ["one_for_each_user", "fragile"], source))
+    source.write_text(source.read_text().replace("def fragile", "def renamed"))
+    assert not run_here(study(["plain"], source=source)).metric_failures
+    assert {"one_for_each_user", "fragile"} & set(read("a.zarr")) == {"fragile"}
+    assert not (tmp_path / "a.zarr/one_for_each_user").exists()
+    with pytest.warns(starmec.StarmecWarning, match="has no 'fragile'"):
+        assert starmec.resume("a.zarr", workers=0, recompute="plain").done == 3
+    with pytest.warns(starmec.StarmecWarning, match="has no 'fragile'"):
+        assert starmec.replay("a.zarr").rate > 0
+
+
 def test_a_metric_must_return_one_number():
     (failure,) = run_here(study(metrics=["one_for_each_user"])).metric_failures["one_for_each_user"]
     assert failure.reason == "the metric returned 2 values, not one real number"
@@ -111,7 +135,7 @@ def test_resume_adds_a_metric_from_python():
 def test_a_metric_from_python_waits_for_its_function():
     metrics = {"weakest": runpy.run_path(STUDY)["weakest"]}
     run_here(study(), metrics=metrics)
-    with pytest.warns(starmec.StarmecWarning, match="pass its function"):
+    with pytest.warns(starmec.StarmecWarning, match="pass it from Python; it is left out"):
         starmec.resume("a.zarr", workers=0, recompute="plain")
     assert read("a.zarr").weakest.count() == 3
     starmec.resume("a.zarr", workers=0, metrics=metrics)

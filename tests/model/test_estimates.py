@@ -16,7 +16,9 @@ from tests.problems import drawn, random_design, textbook_rate
 
 def test_errors_are_gaussian_with_a_share_of_each_users_mean_square():
     problem = drawn((3000, 1, 3), csi_error=0.1)
-    true = replace(problem.channels, h_d=drawn((1, 3000, 3)).channels.h_d)
+    true = replace(
+        problem.channels, h_d=drawn((1, 3000, 3)).channels.h_d, G=np.broadcast_to(0j, (3000, 3000))
+    )
     seen = replace(problem, channels=true).as_seen().channels
     errors = np.hstack(
         [

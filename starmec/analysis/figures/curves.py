@@ -30,6 +30,9 @@ def rate_figure(scene: Scene, bound: xr.DataArray | None) -> Drawing:
     bands = estimated(intervals.mean_interval, MEAN, whole.values) / quantity.scale
     finite = bands.values[0][np.isfinite(bands.values[0])]
     is_log = quantity.scale == 1 and len(finite) > 0 and finite.max() > _LOG_SPAN * finite.min() > 0
+    is_log = is_log if scene.look.log_y is None else scene.look.log_y
+    if is_log and not (len(finite) and finite.min() > 0):
+        raise InputError("--log-y needs means above zero")
     leader = _leader(scene, bands.drop_sel(scheme=BOUND) if whole is not scene else bands, is_log)
     figure, stacks = scene.panels(2.1) if leader is None else scene.panels(2.1, 1.5)
     if is_log:
@@ -56,7 +59,8 @@ def gain_figure(scene: Scene, baseline: xr.DataArray, name: str, is_median: bool
     figure, stacks = scene.panels(2.3)
     sizes = abs(bands.values[0][np.isfinite(bands.values[0])])
     title = gain_title(scene, name, is_median)
-    if len(sizes) and sizes.max() > 10 * max(np.median(sizes), 1):
+    spans_decades = len(sizes) and sizes.max() > 10 * max(np.median(sizes), 1)
+    if spans_decades if scene.look.log_y is None else scene.look.log_y:
         percent_scale(stacks[0][0], 1, bands.values[:3])
         title += "\nlog scale beyond ±1"
     for stack in stacks:

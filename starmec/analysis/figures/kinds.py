@@ -132,7 +132,7 @@ def _realisation(request: Request) -> Drawing:
     return realisation_figure(snapshot, request.scene(cell, has_x=False))
 
 
-_ALONG_X = ("x", "series", "facet", "metric", "log_x")
+_ALONG_X = ("x", "series", "facet", "metric", "log_x", "log_y")
 # Each kind's function, and the options that it takes beside the selection, the labels and the switches.
 KINDS: dict[str, tuple[Callable[[Request], Drawing], tuple[str, ...]]] = {
     "rate": (_rate, _ALONG_X),

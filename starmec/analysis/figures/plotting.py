@@ -40,6 +40,7 @@ def figure(
     second_panel: bool | None = None,
     title: bool = True,
     log_x: bool | None = None,
+    log_y: bool | None = None,
 ) -> Figure:
     """A Matplotlib figure of a store, a dataset of results, or any labelled array with a seed axis.
 
@@ -51,9 +52,9 @@ def figure(
     metric: the variable to show; by default the measure of the campaign's objective.
     labels: other names for schemes, axes and the metric, as in {"es": "Proposed", "M": "Elements $M$"}.
         They alone are read as maths.
-    bands, second_panel, title, log_x: switches. None leaves the choice to the data.
+    bands, second_panel, title, log_x, log_y: switches. None leaves the choice to the data.
     """
-    look = Look(labels, bands, second_panel, title, log_x)
+    look = Look(labels, bands, second_panel, title, log_x, log_y)
     return _drawing(
         source, _kind(kind, y, baseline), Roles(x, series, facet), y, baseline, metric, where, look
     )
@@ -77,6 +78,7 @@ def plot(
     second_panel: bool | None = None,
     title: bool = True,
     log_x: bool | None = None,
+    log_y: bool | None = None,
 ) -> list[Path]:
     """Save a `figure` and return the paths.
 
@@ -91,7 +93,7 @@ def plot(
         paths = [stem]
     else:
         paths = [Path(f"{stem}.{choice(ending, FORMATS, '--format')}") for ending in as_list(formats)]
-    look = Look(labels, bands, second_panel, title, log_x)
+    look = Look(labels, bands, second_panel, title, log_x, log_y)
     return save_files(_drawing(store, kind, Roles(x, series, facet), y, baseline, metric, where, look), paths)
 
 
@@ -138,6 +140,7 @@ def _drawing(
         "baseline": baseline,
         "metric": metric,
         "log_x": look.log_x,
+        "log_y": look.log_y,
     }.items():
         if value is not None and option not in options:
             raise InputError(f"a {kind} figure takes no --{option.replace('_', '-')}")

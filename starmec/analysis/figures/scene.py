@@ -29,6 +29,7 @@ class Look:
     second_panel: bool | None = None
     title: bool = True
     log_x: bool | None = None
+    log_y: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def plan_run(path: Path, request: Request) -> Plan:
         return Plan(None, campaign, request.inputs, campaign.grid.mask_of(campaign.grid))
     old = Store.open(path)
     inputs = request.inputs or _inputs_of(old, request)
-    before = aligned(old.campaign, inputs.campaign)
+    before = aligned(_without_dead_metrics(old, inputs.campaign), inputs.campaign)
     inputs.campaign = aligned(inputs.campaign, before)
     if lines := differences(before, inputs.campaign):
         listed = "\n  ".join(lines)
@@ -69,6 +69,15 @@ def plan_run(path: Path, request: Request) -> Plan:
     if campaign.channels and not campaign.archives_designs and (plan.missing.any() or campaign.upper_bound):
         inputs.channel_set()  # a lost file must be noticed before any cell is discarded
     return plan
+
+
+def _without_dead_metrics(old: Store, asked: Campaign) -> Campaign:
+    """The store's campaign, less the metrics that are no longer asked for and never gave a value."""
+    dropped = old.campaign.metrics.keys() - asked.metrics.keys()
+    dead = {Role("metrics", name) for name in dropped if not scored(old, name).known.any()}
+    return replace(
+        old.campaign, code={role: code for role, code in old.campaign.code.items() if role not in dead}
+    )
 
 
 def _plan_on(
@@ -99,6 +108,10 @@ def _plan_on(
     kept = (status == Status.DONE) & ~discarded
     if not campaign.archives_designs:
         _check_scorable(old, asked, edits, grid, kept & wanted)
+    if outside := np.count_nonzero(discarded & ~with_twins(within, twins)):
+        warn(
+            f"--recompute also discards {outside} cells outside this grid; `starmec resume` solves them again"
+        )
     rescored = retried | {role.name: kept for role in edits if role.table == "metrics"}
     return Plan(
         old,
@@ -157,19 +170,14 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
             return bool(left.any()) or (campaign.upper_bound and not store.links and lacks(BOUND))
         if role.table == "schemes":
             return bool((left & _of_schemes(campaign, [role.name])).any())
-        if role in given:
-            return True
-        if not lacks(role.name):
-            return False
-        # The archive lets a later run fill it in.
-        if store.links and not inputs.can_load(role):
-            warn(
-                f"{role} is left out of some cells: pass its function in `metrics` from Python to fill it in"
-            )
-            return False
-        return True
+        return role in given or lacks(role.name)
 
-    inputs.load_code(list(filter(has_work, campaign.code)))
+    for role in filter(has_work, campaign.code):
+        # The archive lets a later run fill in a metric, so one that is gone need not hold up the cells.
+        if role.table == "metrics" and store.links and role not in given:
+            inputs.load_if_possible(role)
+        else:
+            inputs.load_code([role])
     return inputs
 
 
