@@ -13,7 +13,7 @@ from starmec.solvers.settings import BcdSettings
 
 # A process with the solver's libraries loaded, and no problem yet.
 _LOADED_BYTES = {None: 100 * 2**20, "joint": 250 * 2**20, "bcd": 140 * 2**20}
-# Beyond these, one of a cell's dozens of conic solves takes minutes (SCS) or over 50 GB (Clarabel).
+# Here a cell takes many minutes with SCS, and tens of gigabytes with Clarabel.
 _MOST_CONE_ELEMENTS = {"scs": 512, "clarabel": 100}
 
 
