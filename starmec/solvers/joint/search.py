@@ -120,13 +120,15 @@ class Search:
             pass
 
     def _send_waves(self, contested: bool) -> None:
-        fruitless = 0
+        # Short climbs rank starts badly where the worst user counts.
+        is_slow = self._landscape.group.objective.worst_user
+        fruitless, heat = 0, self._landscape.stages.semifinal if is_slow else self._heat()
         while True:
             if contested and not fruitless:
                 self._swap_users()
             if fruitless >= self._scaled(self._patience()):
                 return
-            fruitless = 0 if self._races.run(self._wave(contested), self._heat()) else fruitless + 1
+            fruitless = 0 if self._races.run(self._wave(contested), heat) else fruitless + 1
 
     def _patience(self) -> int:
         """How many waves in a row must bring nothing, at effort 1."""
