@@ -85,7 +85,8 @@ class Search:
             self._aim_at(landscape.K, scouting=False)
         elif landscape.M and not self._is_informed:
             self._aim_at(self._scaled(_BEAMS), scouting=not (group.is_stiff or is_weak))
-        if group.objective.worst_user and group.climbs_energy and (is_crowded or is_weak):
+        favours_the_weak = group.objective.worst_user or group.objective.is_curved
+        if favours_the_weak and group.climbs_energy and (is_crowded or is_weak):
             self._turn_users_up()
         if is_crowded or self._has_silent() or landscape.limits.levels:
             self._send_waves(contested or self._has_silent())

@@ -12,7 +12,8 @@ from starmec.solvers.joint.kernels.scouts import BACKGROUND, guess, scout
 from starmec.solvers.joint.kernels.types import Stage
 from starmec.solvers.joint.landscape import Candidate, Landscape
 
-_QUIET = 0.1
+_QUIET = 0.1  # times the usual energy fractions
+_LOUD = 0.5  # the least energy fraction of a loud user
 _NULLING = Stage(30, 1e-5, 6, 0)
 _SIDES: Complex = np.eye(2, dtype=complex)
 
@@ -93,7 +94,7 @@ class Starts:
         Where all share one direction at the access point, a loud user can leave it to the others.
         """
         start = candidate.moved()
-        start.point.a[user] = self._group.usual[user]
+        start.point.a[user] = max(self._group.usual[user], _LOUD)
         self._landscape.climb_surface(start, _NULLING)
         return start
 

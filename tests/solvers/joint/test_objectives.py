@@ -105,3 +105,10 @@ def test_an_edge_limit_that_does_not_bind_changes_nothing(scheme):
 def test_climbs_converge_at_the_papers_size(objective):
     for seed in range(10):
         assert solve_joint(drawn((30, 10, 8), seed=seed, objective=objective), JointSettings()).converged
+
+
+@pytest.mark.parametrize("seed", [504, 508, 539])
+def test_one_user_is_made_loud_where_that_saves_energy(seed):
+    problem = drawn((30, 10, 8), seed=seed, direct_loss_db=60.0, objective="energy", task_bits=2e6)
+    loudest, second = np.sort(solve_joint(problem, JointSettings()).design.energy_fraction)[:-3:-1]
+    assert loudest > 0.2 > 0.05 > second
