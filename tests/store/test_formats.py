@@ -119,6 +119,18 @@ def test_a_kill_during_the_upgrade_leaves_a_store_that_upgrades(monkeypatch):
         assert_same_bits(state, "own.zarr")
 
 
+def test_a_format_2_store_opens_and_grows():
+    unpack("format2")
+    before = read("own.zarr")
+    assert starmec.verify("own.zarr") == starmec.Verdict(8, 0, (), False)
+    Path("own.toml").write_text(Path("own.toml").read_text().replace("seeds = 2", "seeds = 3"))
+    assert run_here("own.toml", "own.zarr").done == 12
+    after = read("own.zarr")
+    assert after.sel(seed=[0, 1]).equals(before)
+    assert (after.spent == after.share).all()
+    assert (after.rate <= after.upper_bound).all()
+
+
 def test_the_campaign_attribute_is_strict_json_even_with_infinities():
     run_here(study(grid={"rician_ap_surface_db": [-np.inf, 3, np.inf]}))
     tables = json.loads(read("a.zarr").attrs["campaign"], parse_constant=pytest.fail)
