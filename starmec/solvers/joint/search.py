@@ -89,7 +89,8 @@ class Search:
         if favours_the_weak and group.climbs_energy and (is_crowded or is_weak):
             self._turn_users_up()
         if is_crowded or self._has_silent() or landscape.limits.levels:
-            self._send_waves(contested or self._has_silent())
+            is_mild = not (is_crowded or landscape.limits.levels or self._beam > _STRONG_BEAM)
+            self._send_waves(contested or self._has_silent(), is_mild)
         if contested and group.receiver.heeds_silent and not self._is_overloaded:
             self._follow_ridges()
 
@@ -120,14 +121,14 @@ class Search:
         while self._races.run(map(partial(starts.louder, self._races.best), users), stage):
             pass
 
-    def _send_waves(self, contested: bool) -> None:
+    def _send_waves(self, contested: bool, is_mild: bool) -> None:
         # Short climbs rank starts badly where the worst user counts.
         is_slow = self._landscape.group.objective.worst_user
         fruitless, heat = 0, self._landscape.stages.semifinal if is_slow else self._heat()
         while True:
             if contested and not fruitless:
                 self._swap_users()
-            if fruitless >= self._scaled(self._patience()):
+            if fruitless >= self._scaled(1 if is_mild else self._patience()):
                 return
             fruitless = 0 if self._races.run(self._wave(contested), heat) else fruitless + 1
 
