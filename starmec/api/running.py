@@ -1,10 +1,12 @@
 """`run`, `resume` and `estimate`."""
 
+import importlib
 import os
 import sys
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -16,6 +18,7 @@ from starmec.api.options import Options, takes_options
 from starmec.api.precision import parse_target, solve_to_precision
 from starmec.campaign.own_code import functions_by_role
 from starmec.campaign.values import as_list
+from starmec.engine.driver.meanwhile import meanwhile
 from starmec.engine.driver.placement import Placement, placement
 from starmec.engine.driver.reconcile import Request, plan_run
 from starmec.engine.driver.resources import needed_bytes
@@ -91,6 +94,11 @@ def estimate(
     return Estimate(
         path, asked.grid.cells, missing, disk, seconds, cores, script, memory, plan.inputs.understood()
     )
+
+
+def preloading(module: str) -> AbstractContextManager[None]:
+    """Let runs within a `with` import a module while they wait, for a caller that needs it afterwards."""
+    return meanwhile(partial(importlib.import_module, module))
 
 
 def _store_of(campaign: CampaignSource, store: StorePath | None) -> Path:

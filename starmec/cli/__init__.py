@@ -1,5 +1,6 @@
 """The command line: parse, call the Python API, print."""
 
+import atexit
 import functools
 import gc
 import io
@@ -93,8 +94,9 @@ for _command in (
 
 def main() -> None:
     """The `starmec` program."""
-    # Imports make many objects and little garbage; collecting less often shortens a command.
+    # Imports make many objects and little garbage; collecting seldom, and not at exit, saves time.
     gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     # Unwinding, rather than dying, lets a half-written output remove itself.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -18,6 +18,7 @@ from starmec.campaign.union import union
 from starmec.engine.clusters.base import Cluster
 from starmec.engine.driver.buffer import ResultBuffer
 from starmec.engine.driver.loop import Driver
+from starmec.engine.driver.meanwhile import doing_the_chore
 from starmec.engine.driver.placement import Placement
 from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
@@ -94,9 +95,12 @@ class Run:
         self._stop.raise_if_requested()
         self._staging = self._staging or self.stack.enter_context(staging_folder(self.store.path))
         planner = Planner(self.store, self.inputs, chosen, score, self._staging)
-        self._cluster = self._cluster or self.stack.enter_context(
-            self._where.start(self.store.path, self._lease, self._stop, planner.rehearsal(), planner.waiting)
-        )
+        if self._cluster is None:
+            path, rehearsal = self.store.path, planner.rehearsal()
+            starting = self._where.start(path, self._lease, self._stop, rehearsal, planner.waiting)
+            self._cluster = self.stack.enter_context(starting)
+            if self._where.workers != 0:
+                self.stack.enter_context(doing_the_chore())
         if score and visible:
             print(f"Adding {score}:", file=sys.stderr, flush=True)
         buffer = ResultBuffer(self.store, self._lease, self._staging)
