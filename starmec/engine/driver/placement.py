@@ -5,7 +5,7 @@ import pickle
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,7 @@ class Placement:
     workers: int | None = None
     profile: SlurmProfile | None = None
     client: "Client | None" = None
+    _run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def suited_to(self, campaign: Campaign) -> "Placement":
         """The same, with a number of local workers that fits the memory. Warns of what will not fit."""
@@ -61,27 +62,29 @@ class Placement:
             check_slurm(self.profile)
 
     @contextmanager
-    def start(
-        self, store: Path, lease: Lease, stop: StopRequest, rehearsal: Batch, cells: int
-    ) -> Iterator[Cluster]:
-        """The cluster for so many `cells`. Local workers load the `rehearsal` while Dask is starting."""
-        cluster: AbstractContextManager[Cluster]
-        run = uuid.uuid4().hex
+    def warming_up(self, rehearsal: Batch, cells: int) -> Iterator[None]:
+        """Let local workers' children load a `rehearsal` while the store is laid out and Dask starts."""
+        try:
+            supervisor.warm_up(self._run, min(self.workers or 0, cells), pickle.dumps(rehearsal))
+            yield
+        finally:
+            supervisor.end_run(self._run)
+
+    def start(self, store: Path, lease: Lease, stop: StopRequest) -> AbstractContextManager[Cluster]:
+        """The cluster."""
         if self.profile:
             from starmec.engine.clusters.slurm.cluster import slurm_cluster
 
-            cluster = slurm_cluster(self.profile, store, lease)
-        elif self.client:
+            return slurm_cluster(self.profile, store, lease)
+        if self.client:
             from starmec.engine.clusters.borrowed import borrowed_cluster
 
-            cluster = borrowed_cluster(self.client)
-        elif self.workers:
-            supervisor.warm_up(run, min(self.workers, cells), pickle.dumps(rehearsal))
-            cluster = local_cluster(self.workers, run)
-        else:
-            cluster = nullcontext(InlineCluster(stop.at_once))
-        with cluster as started:
-            yield started
+            return borrowed_cluster(self.client)
+        return (
+            local_cluster(self.workers, self._run)
+            if self.workers
+            else nullcontext(InlineCluster(stop.at_once))
+        )
 
     def job_script(self, store: Path) -> str | None:
         """What would be submitted to SLURM, if anything."""

@@ -19,7 +19,6 @@ from starmec.store.variables import LINKS, Status, score_columns, total_bytes
 
 MOST_BLOCK_BYTES = 64 * 2**20
 _MOST_CHANNEL_BYTES = 4 * 2**20
-_REHEARSED = 50
 
 
 @dataclass(frozen=True)
@@ -67,13 +66,7 @@ class Planner:
         self._recipes: dict[int, Recipe] = {}
         self.pacing = Pacing(variant_kinds(store.campaign))
         self._workers_can_stage: bool | None = None
-        self._variants = np.flatnonzero(chosen.reshape(-1, store.grid.variants).any(axis=0))
         self.waiting = int(np.count_nonzero(chosen))
-
-    def rehearsal(self) -> Batch:
-        """A batch with no cells, which makes a worker load what the first ones will need."""
-        recipes = {variant: self._recipe(variant) for variant in self._variants[:_REHEARSED].tolist()}
-        return Batch(Shape(0, 0, 0), np.zeros(0, int), np.zeros(0, int), [], recipes, {})
 
     def next_piece(self, cores: int) -> Piece:
         """The next cells to send to a cluster of so many cores. Call only while some are `waiting`."""

@@ -4,10 +4,13 @@ import numpy as np
 
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.own_code import CHANNEL_MODEL, Role
-from starmec.engine.messages import Recipe
+from starmec.engine.messages import Batch, Recipe
 from starmec.inputs.loading import Inputs
-from starmec.model.arrays import Index
+from starmec.model.arrays import Index, Mask
+from starmec.model.channels import Shape
 from starmec.solvers.calls import Call
+
+_REHEARSED = 50
 
 
 def recipe_for(campaign: Campaign, inputs: Inputs, variant: int, score: str | None = None) -> Recipe:
@@ -30,6 +33,13 @@ def recipe_for(campaign: Campaign, inputs: Inputs, variant: int, score: str | No
         {r.name: call for r, call in calls.items() if r.table == "metrics" and score in (None, r.name)},
         calls.get(CHANNEL_MODEL),
     )
+
+
+def rehearsal(campaign: Campaign, inputs: Inputs, cells: Mask) -> Batch:
+    """A batch with no cells, which makes a worker load what the first of these `cells` will need."""
+    variants = np.flatnonzero(cells.reshape(-1, campaign.grid.variants).any(axis=0))[:_REHEARSED]
+    recipes = {variant: recipe_for(campaign, inputs, variant) for variant in variants.tolist()}
+    return Batch(Shape(0, 0, 0), np.zeros(0, int), np.zeros(0, int), [], recipes, {})
 
 
 def variant_kinds(campaign: Campaign) -> Index:

@@ -22,6 +22,7 @@ from starmec.engine.driver.meanwhile import doing_the_chore
 from starmec.engine.driver.placement import Placement
 from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
+from starmec.engine.driver.recipes import rehearsal
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
 from starmec.engine.driver.scores import score_twins, scored
 from starmec.engine.driver.sharing import copies, originals, with_twins
@@ -96,9 +97,9 @@ class Run:
         self._staging = self._staging or self.stack.enter_context(staging_folder(self.store.path))
         planner = Planner(self.store, self.inputs, chosen, score, self._staging)
         if self._cluster is None:
-            path, rehearsal = self.store.path, planner.rehearsal()
-            starting = self._where.start(path, self._lease, self._stop, rehearsal, planner.waiting)
-            self._cluster = self.stack.enter_context(starting)
+            self._cluster = self.stack.enter_context(
+                self._where.start(self.store.path, self._lease, self._stop)
+            )
             if self._where.workers != 0:
                 self.stack.enter_context(doing_the_chore())
         if score and visible:
@@ -139,12 +140,14 @@ class Run:
 @contextmanager
 def started_run(path: Path, request: Request, where: Placement) -> Iterator[Run]:
     """Take the store, bring it in line with the request, and record how the body of the `with` ends."""
-    with Lease(path) as lease, writing(path), ExitStack() as signals:
+    with Lease(path) as lease, writing(path), ExitStack() as stack:
         plan = plan_run(path, request)
         if plan.missing.any() or plan.campaign.scores or request.adds_seeds:
             where = where.suited_to(plan.inputs.campaign)
             where.check()
-        stop = signals.enter_context(deferred_signals())
+        stop = stack.enter_context(deferred_signals())
+        first = rehearsal(plan.campaign, plan.inputs, plan.missing)
+        stack.enter_context(where.warming_up(first, int(plan.missing.sum())))
         run = Run(_prepared_store(path, plan, lease), plan.inputs, lease, where, stop)
         ending = "finished"
         try:
