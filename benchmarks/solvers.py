@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.baselines import solve_with_pymanopt, solve_with_scipy
-from benchmarks.common import PAPER, ROOT, Targets, problems, release_folder
+from benchmarks.common import PAPER, ROOT, SEVEN, Targets, problems, release_folder
 from starmec import Design, Problem, evaluate
 from starmec.solvers.bcd import solve_bcd
 from starmec.solvers.joint import prepare_joint, solve_joint
@@ -26,7 +26,6 @@ from starmec.solvers.joint.landscape import Landscape
 from starmec.solvers.settings import BcdSettings, JointSettings
 
 SEEDS, TURN = 200, 10
-SCHEMES = ["es", "ms", "conventional", "equal_time", "zero_forcing", "equal_energy", "no_ris"]
 
 
 def joint(problem: Problem) -> Design:
@@ -85,13 +84,13 @@ def against_the_release(targets: Targets, name: str, shapes: list, seeds: int, t
         for shape, first in itertools.product(shapes, range(0, seeds, TURN)):
             for version, found in zip(versions, results, strict=True):
                 print(
-                    json.dumps([shape, [*range(first, first + TURN)], SCHEMES]),
+                    json.dumps([shape, [*range(first, first + TURN)], SEVEN]),
                     file=version.stdin,
                     flush=True,
                 )
                 found += json.loads(version.stdout.readline())
     seconds, rates = np.moveaxis(results, -1, 0)
-    for scheme, now, then in zip(SCHEMES, *seconds.mean(axis=1), strict=True):
+    for scheme, now, then in zip(SEVEN, *seconds.mean(axis=1), strict=True):
         print(f"{name}, {scheme}: {now * 1e3:.2f} ms, and {then * 1e3:.2f} ms in the release")
     targets.at_least(f"{name}: the release's time over today's", seconds[1].sum() / seconds[0].sum(), target)
     behind = 100 * (1 - rates[0] / rates[1])

@@ -19,7 +19,6 @@ from starmec.store.variables import (
     SOLUTIONS,
     Variable,
     cell_columns,
-    total_bytes,
 )
 
 FORMAT_VERSION = 2
@@ -79,7 +78,8 @@ def nodes(campaign: Campaign, existing: dict[str, Node], version: int = FORMAT_V
     result = {name: group_node() for name in ("channels", "solutions") if campaign.archives_designs}
     for path, axes, variable, shape in _arrays(campaign, version):
         group = path.rpartition("/")[0]
-        if (prefix := group + "/" * bool(group)) + "seed" not in result:
+        prefix = f"{group}/" if group else ""
+        if prefix + "seed" not in result:
             result |= {group: group_node()} if group else {}
             result |= {prefix + axis: _labels_node(grid, axis) for axis in axes}
         seeds, *chunks = _chunks(grid, axes, min(_CHUNK_CELLS, _CHUNK_BYTES // variable.cell_bytes(shape)))
@@ -106,8 +106,8 @@ def is_labels(path: str, node: Node) -> bool:
 def estimated_bytes(campaign: Campaign) -> int:
     """The size of the finished store. Random numbers hardly compress, so this is close."""
     return sum(
-        math.prod(campaign.grid.sizes[axis] for axis in axes) * total_bytes({path: variable}, shape)
-        for path, axes, variable, shape in _arrays(campaign, FORMAT_VERSION)
+        math.prod(campaign.grid.sizes[axis] for axis in axes) * variable.cell_bytes(shape)
+        for _, axes, variable, shape in _arrays(campaign, FORMAT_VERSION)
         if variable.dtype != "string"
     )
 

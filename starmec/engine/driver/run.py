@@ -58,15 +58,16 @@ class Run:
 
     def solve(self, grid: Grid, visible: bool) -> None:
         """Solve the pending cells of `grid`, first growing the store if it lacks some; then score them."""
-        grown = union(self.store.campaign, replace(self.store.campaign, grid=grid))
-        if grown.grid.sizes != self.store.grid.sizes:
+        if self.store.grid.extended(grid).sizes != self.store.grid.sizes:
+            grown = union(self.store.campaign, replace(self.store.campaign, grid=grid))
             self._lease.confirm()
             self.store = lay_out(self.store.path, grown, self.store.runs, self.store)
         twins = solution_twins(self.store.campaign)
         within = with_twins(self.store.grid.mask_of(grid), twins)
         self._solve_pending(within, twins, visible)
         for score in self.inputs.campaign.scores:
-            if score == BOUND or Role("metrics", score) in self.inputs.code:
+            # A metric needs its code, and designs to work from.
+            if score == BOUND or (Role("metrics", score) in self.inputs.code and self.store.links):
                 self._add_score(score, within, visible)
 
     def _solve_pending(self, within: Mask, twins: Index, visible: bool) -> None:
@@ -85,9 +86,8 @@ class Run:
         state, twins = scored(self.store, score), score_twins(self.store.campaign, score)
         wanted, settled = within & state.lacking, state.known | state.failed
         chosen = originals(wanted, settled, twins)
-        if self.store.links or score == BOUND:
-            self._work_out(chosen, score, visible)
-            self._copy(wanted, settled | chosen, twins, list(score_columns(score)))
+        self._work_out(chosen, score, visible)
+        self._copy(wanted, settled | chosen, twins, list(score_columns(score)))
 
     def _work_out(self, chosen: Mask, score: str | None, visible: bool) -> None:
         if not chosen.any():
