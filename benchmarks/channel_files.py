@@ -16,7 +16,7 @@ _READ = """
 import sys, time
 from pathlib import Path
 from starmec.campaign.campaign import ChannelFile
-from starmec.inputs.channel_set import load_channel_set
+from starmec.channel_files.channel_set import load_channel_set
 found = load_channel_set(ChannelFile(sys.argv[1]))
 shape = [found.axes()[axis][0] for axis in "MNK"]
 for seed in found.seeds:

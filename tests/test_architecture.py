@@ -9,11 +9,13 @@ import pytest
 import starmec
 from tests.commands import ROOT
 
-BELOW = {"dask_config": set(), "errors": set(), "version": set(), "model": set(), "solvers": {"model"}}
-BELOW["campaign"] = BELOW["solvers"] | {"solvers"}
+EVERYWHERE = {"dask_config", "errors", "system", "version"}
+BELOW = {name: set() for name in (*EVERYWHERE, "model")}
+BELOW["solvers"] = BELOW["own_models"] = {"model"}
+BELOW["campaign"] = {"model", "solvers", "own_models"}
 BELOW["store"] = BELOW["campaign"] | {"campaign"}
-BELOW["inputs"] = BELOW["store"] | {"store"}
-BELOW["engine"] = BELOW["inputs"] | {"inputs"}
+BELOW["channel_files"] = BELOW["own_code"] = BELOW["store"] | {"store"}
+BELOW["engine"] = BELOW["own_code"] | {"own_code", "channel_files"}
 BELOW["analysis"] = {"model", "campaign", "store"}
 BELOW["api"] = BELOW["engine"] | {"engine", "analysis"}
 BELOW["cli"] = {"api", "analysis", "campaign"}
@@ -41,7 +43,7 @@ def test_imports_run_one_way():
     for module, imported in graph.items():
         if (layer := [*module.split("."), ""][1]) in BELOW:
             used = {name.split(".")[1] for name in imported if name.startswith("starmec.")}
-            assert used <= BELOW[layer] | {layer, "dask_config", "errors", "version"}, module
+            assert used <= BELOW[layer] | {layer} | EVERYWHERE, module
 
 
 def test_each_room_of_the_engine_imports_only_those_below_it():

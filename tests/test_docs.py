@@ -60,7 +60,7 @@ def test_the_store_page(follow):
 
 
 @pytest.mark.slow
-def test_the_analysis_recipes(follow, tmp_path):
+def test_the_analysis_setups(follow, tmp_path):
     page = follow("analysis.md")
     h_d, h_s, G, side = (page.links[name].values[1] for name in ("h_d", "h_s", "G", "transmit_side"))
     g = starmec.Channels(h_d, h_s, G, side).effective(

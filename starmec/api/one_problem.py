@@ -17,7 +17,7 @@ from starmec.model.problem import Design, Problem
 from starmec.model.rates import Evaluation
 from starmec.model.rules import rules_named
 from starmec.model.scenario import SCENARIO_KEYS, Scenario
-from starmec.solvers.calls import channels_from
+from starmec.own_code.calls import channels_from
 from starmec.solvers.dispatch import Method, prepared, solved
 from starmec.solvers.limits import refusal, size_refusal
 from starmec.solvers.settings import SOLVER_SETTINGS

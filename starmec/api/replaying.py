@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from starmec.campaign.own_code import CHANNEL_MODEL, Functions, Role, functions_by_role
-from starmec.engine.driver.recipes import recipe_for
+from starmec.campaign.function_tables import CHANNEL_MODEL, Functions, Role, functions_by_role
+from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.scores import scored
-from starmec.engine.messages import Recipe
+from starmec.engine.driver.setups import setup_for
+from starmec.engine.messages import Setup
 from starmec.engine.worker.child.steps import draw, prepare, score_of
-from starmec.inputs.loading import Inputs
 from starmec.model.channels import Channels, Shape
 from starmec.model.problem import Problem
 from starmec.model.rates import Evaluation
@@ -45,7 +45,7 @@ class Replay:
     """A cell that is ready to be solved again. Its `channels` are None if they must be drawn."""
 
     labels: dict[str, Any]
-    recipe: Recipe
+    setup: Setup
     channels: Channels | None
 
     @classmethod
@@ -67,19 +67,17 @@ class Replay:
         inputs.load_code(role for role in needed if role in campaign.code)
         for name in campaign.metrics:
             inputs.load_if_possible(Role("metrics", name))
-        recipe = recipe_for(inputs.campaign, inputs, int(variant[0]))
-        prepare(recipe)
-        return cls(labels, recipe, channels)
+        setup = setup_for(inputs.campaign, inputs, int(variant[0]))
+        prepare(setup)
+        return cls(labels, setup, channels)
 
     def run(self) -> tuple[Evaluation, dict[str, float]]:
         """The cell's result and its metrics."""
-        recipe, seed = self.recipe, self.labels["seed"]
-        assert recipe.method is not None
+        setup, seed = self.setup, self.labels["seed"]
+        assert setup.method is not None
         with one_thread():
-            channels = self.channels or draw(
-                recipe, seed, Shape(*map(self.labels.__getitem__, Shape._fields))
-            )
-            problem = Problem(channels, recipe.scenario, seed, recipe.rules)
-            result = solved(problem, recipe.method).result
+            channels = self.channels or draw(setup, seed, Shape(*map(self.labels.__getitem__, Shape._fields)))
+            problem = Problem(channels, setup.scenario, seed, setup.rules)
+            result = solved(problem, setup.method).result
             row = row_of(problem, result)
-            return result, {name: score_of(name, recipe, problem, row) for name in recipe.metrics}
+            return result, {name: score_of(name, setup, problem, row) for name in setup.metrics}

@@ -16,16 +16,16 @@ from starmec.analysis.outputs import StorePath
 from starmec.analysis.tally import Summary, tally
 from starmec.api.options import Options, takes_options
 from starmec.api.precision import parse_target, solve_to_precision
-from starmec.campaign.own_code import functions_by_role
+from starmec.campaign.function_tables import functions_by_role
 from starmec.campaign.values import as_list
-from starmec.engine.driver.meanwhile import meanwhile
+from starmec.engine.driver.background import background_task
+from starmec.engine.driver.inputs import load_inputs
 from starmec.engine.driver.placement import Placement, placement
 from starmec.engine.driver.reconcile import Request, plan_run
 from starmec.engine.driver.resources import needed_bytes
 from starmec.engine.driver.run import started_run
 from starmec.engine.driver.sampling import core_seconds
 from starmec.errors import InputError
-from starmec.inputs.loading import load_inputs
 from starmec.store.layout import estimated_bytes
 from starmec.store.reader import Store
 
@@ -98,7 +98,7 @@ def estimate(
 
 def preloading(module: str) -> AbstractContextManager[None]:
     """Let runs within a `with` import a module while they wait, for a caller that needs it afterwards."""
-    return meanwhile(partial(importlib.import_module, module))
+    return background_task(partial(importlib.import_module, module))
 
 
 def _store_of(campaign: CampaignSource, store: StorePath | None) -> Path:

@@ -7,8 +7,8 @@ from typing import Any
 
 from starmec.campaign.axes import CHANNEL_AXES, COMPONENTS, SCENARIO_AXES
 from starmec.campaign.channel_table import ChannelFile
+from starmec.campaign.function_tables import CHANNEL_MODEL, OwnCode, Parameter, Role
 from starmec.campaign.grid import Grid
-from starmec.campaign.own_code import CHANNEL_MODEL, OwnCode, Parameter, Role
 from starmec.model.channels import Channels
 from starmec.model.problem import Problem
 from starmec.model.rules import SCHEME_RULES, Rules

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from starmec.campaign.axes import COMPONENTS
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.coherence import variants
+from starmec.campaign.function_tables import Role
 from starmec.campaign.grid import describe
-from starmec.campaign.own_code import Role
 from starmec.model.geometry import misplaced_share
 from starmec.model.scenario import SCENARIO_KEYS
 

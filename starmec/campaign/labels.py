@@ -22,7 +22,7 @@ def label_text(label: Any) -> str:
 def positions_among(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Where each of `wanted` is in `labels`, or -1. Numbers that differ only by rounding match.
 
-    The nearest wins, so each of two such twins in an old store still finds itself.
+    The nearest wins, so each of two such labels in an old store still finds itself.
     """
     order = np.argsort(labels, kind="stable")
     above = np.searchsorted(labels[order], wanted)

@@ -10,8 +10,8 @@ import numpy as np
 from starmec.campaign.axes import AXES, COMPONENTS, POINTS, SCENARIO_AXES, SHAPE_AXES
 from starmec.campaign.campaign import BOUND, Campaign, with_keys
 from starmec.campaign.channel_table import ChannelFile
+from starmec.campaign.function_tables import OwnCode, Parameter, Role, parse_parameters
 from starmec.campaign.grid import LARGEST, MOST_CELLS, Grid
-from starmec.campaign.own_code import OwnCode, Parameter, Role, parse_parameters
 from starmec.campaign.ranges import expanded, without_rounding
 from starmec.campaign.values import as_list, choice, coordinate, field_value, known_keys, record, scalar
 from starmec.errors import InputError, suggest

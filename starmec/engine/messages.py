@@ -9,16 +9,16 @@ import numpy as np
 from starmec.model.channels import Channels, Shape
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
-from starmec.solvers.calls import Call
+from starmec.own_code.calls import Call
 from starmec.solvers.dispatch import Method
-from starmec.store.staging import Stage, StagedChunk
+from starmec.store.staging import StagedChunk, StagingTarget
 from starmec.store.variables import SOLUTIONS, Status, Variable, failure_of
 
 _LONGEST_REASON = 500
 _LONGEST_TRACEBACK = 8000
 
 
-class Recipe(NamedTuple):
+class Setup(NamedTuple):
     """How to work out the cells of one variant. Variants with one `realisation` share their channels.
 
     method: None if the cells are solved already. metrics: those to compute.
@@ -52,14 +52,14 @@ class Batch:
     seeds: np.ndarray
     variants: np.ndarray
     channels: list[Channels | None]
-    recipes: dict[int, Recipe]
+    setups: dict[int, Setup]
     columns: dict[str, Variable]
     time_limit_s: float = 0.0
     expected_s: float = 0.0  # the planner's guess of the solving time; 0 while it has none
     score: str | None = None
     designs: dict[str, np.ndarray] = field(default_factory=dict)
     staging: Path | None = None
-    stage: Stage | None = None
+    stage: StagingTarget | None = None
 
     @property
     def archives_channels(self) -> bool:

@@ -3,15 +3,16 @@
 import math
 import time
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
+from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Design, Problem
 from starmec.model.rates import Evaluation, evaluate
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
-from starmec.solvers.calls import design_from
 from starmec.solvers.settings import BcdSettings, JointSettings
 from starmec.solvers.solution import Solution
 
@@ -44,6 +45,17 @@ def solved(problem: Problem, method: Method) -> Solved:
     if not math.isfinite(result.rate):
         raise FloatingPointError("the rate is not finite")
     return Solved(result, seconds, *counts)
+
+
+def design_from(scheme: Callable[[Problem], Any], problem: Problem) -> Design:
+    """A scheme's design, which is checked later like any other. The scheme gets a fresh `rng`."""
+    design = scheme(deepcopy(replace(problem)))
+    if not isinstance(design, Design):
+        hint = "; return its `design`" if isinstance(design, Evaluation) else ""
+        raise InfeasibleDesignError(
+            f"the scheme returned {type(design).__name__}, not a starmec.Design{hint}"
+        )
+    return design
 
 
 @lru_cache(maxsize=1024)

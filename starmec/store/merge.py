@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starmec.campaign.campaign import Campaign
+from starmec.campaign.function_tables import Role
 from starmec.campaign.grid import Grid, describe
-from starmec.campaign.own_code import Role
 from starmec.campaign.union import aligned, differences, edited, is_same, single_values, union, with_axis
 from starmec.errors import InputError
 from starmec.model.channels import Channels, Shape

@@ -28,7 +28,7 @@ from starmec.store.layout import (
 from starmec.store.upgrade import upgrade_cells
 from starmec.store.variables import FAILURES, LINKS, SOLUTIONS, Cells, Status, total_bytes
 
-_PIECE_BYTES = 32 * 2**20
+_MEMORY_BYTES = 32 * 2**20
 
 # Cells of one shape, by their positions as seeds and as variants.
 Block = tuple[Shape, np.ndarray, np.ndarray]
@@ -41,7 +41,7 @@ def holds_nothing(path: Path) -> bool:
 
 def cells_in_memory(shape: Shape) -> int:
     """How many cells to handle at once, with their channels and designs."""
-    return max(_PIECE_BYTES // total_bytes(LINKS | SOLUTIONS, shape), 1)
+    return max(_MEMORY_BYTES // total_bytes(LINKS | SOLUTIONS, shape), 1)
 
 
 class Store:
@@ -199,7 +199,7 @@ class Store:
                     yield shape, start + seed, variant
 
     def blocks(self, chosen: np.ndarray) -> Iterator[Block]:
-        """The cells marked in `chosen`, in pieces that fit in memory."""
+        """The cells marked in `chosen`, in parts that fit in memory."""
         for shape, seed, variant in self.whole_blocks(chosen):
             most = cells_in_memory(shape)
             for first in range(0, len(seed), most):

@@ -32,7 +32,7 @@ class StagedChunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stage:
+class StagingTarget:
     """The cells at `positions`, whose chunks hold nothing else yet; and each column's path and metadata."""
 
     arrays: dict[str, tuple[str, Node]]

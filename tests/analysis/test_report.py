@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import starmec
-from starmec.inputs.loading import load_inputs
+from starmec.engine.driver.inputs import load_inputs
 from starmec.store.template import lay_out
 from tests.commands import require, tiny, with_own
 from tests.study import run_here, study

@@ -4,7 +4,7 @@ import pytest
 import starmec
 from starmec.campaign.axes import check_own_name
 from starmec.campaign.labels import find_label, label_text
-from starmec.inputs.loading import load_inputs
+from starmec.engine.driver.inputs import load_inputs
 from starmec.store.variables import LINKS, cell_columns
 from tests.commands import read, tiny
 from tests.study import run_here, study

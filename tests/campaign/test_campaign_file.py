@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from starmec.campaign.campaign import Campaign
+from starmec.engine.driver.inputs import load_inputs
 from starmec.errors import InputError
-from starmec.inputs.loading import load_inputs
 from tests.commands import ROOT, cli, tiny
 
 CLEAN = """\

@@ -4,7 +4,7 @@ import pytest
 
 import starmec
 from starmec.engine.driver import placement, resources
-from starmec.inputs.loading import load_inputs
+from starmec.engine.driver.inputs import load_inputs
 from tests.commands import cli, read, tiny, write_toml
 from tests.study import study
 

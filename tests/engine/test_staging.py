@@ -13,9 +13,9 @@ import pytest
 
 import starmec
 from starmec.engine.driver import buffer
+from starmec.engine.driver.inputs import load_inputs
 from starmec.engine.driver.planner import Planner
 from starmec.engine.worker.child.cells import solve_batch
-from starmec.inputs.loading import load_inputs
 from starmec.store import layout, staging
 from starmec.store.audit import check_chunks
 from starmec.store.reader import Store
@@ -88,7 +88,7 @@ def whole_batch(folder):
     inputs = load_inputs(CAMPAIGN, {})
     store = lay_out(Path("a.zarr"), inputs.campaign, [])
     planner = Planner(store, inputs, store.status() == 0, staging=folder)
-    while not (piece := planner.next_piece(1)).is_whole and planner.waiting:
+    while not (piece := planner.next_cells(1)).is_whole and planner.waiting:
         planner.learn(piece, solve_batch(planner.batch_of(piece)))
     return pickle.loads(pickle.dumps(planner.batch_of(piece)))
 

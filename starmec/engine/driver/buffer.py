@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from starmec.engine.driver.planner import Piece
+from starmec.engine.driver.planner import CellList
 from starmec.engine.messages import Outcome
 from starmec.model.channels import Shape
 from starmec.store.lease import Lease
@@ -24,17 +24,17 @@ class ResultBuffer:
 
     def __init__(self, store: Store, lease: Lease, staging: Path) -> None:
         self._store, self._lease, self._staging = store, lease, staging
-        self._held: dict[Shape, list[tuple[Piece, Outcome]]] = defaultdict(list)
+        self._held: dict[Shape, list[tuple[CellList, Outcome]]] = defaultdict(list)
         self._staged: list[StagedChunk] = []
         self._bytes = 0
         self._flushed = time.monotonic()
 
-    def add(self, piece: Piece, outcome: Outcome, size: int) -> None:
-        """Hold the outcome of exactly the cells in `piece`, which takes `size` bytes."""
+    def add(self, part: CellList, outcome: Outcome, size: int) -> None:
+        """Hold the outcome of exactly the cells in `part`, which takes `size` bytes."""
         if outcome.staged:
             self._staged += outcome.staged
         else:
-            self._held[piece.shape].append((piece, outcome))
+            self._held[part.shape].append((part, outcome))
             self._bytes += size
 
     def is_due(self, batch_s: float) -> bool:
@@ -52,11 +52,11 @@ class ResultBuffer:
         while self._held:
             self._lease.confirm()
             shape, entries = self._held.popitem()
-            drawn = [(piece, row, one) for piece, outcome in entries for row, one in outcome.drawn.items()]
+            drawn = [(part, row, one) for part, outcome in entries for row, one in outcome.drawn.items()]
             if drawn:
-                seed, variant = np.array([(piece.seed[row], piece.variant[row]) for piece, row, _ in drawn]).T
+                seed, variant = np.array([(part.seed[row], part.variant[row]) for part, row, _ in drawn]).T
                 write_channels(self._store, shape, seed, variant, [one for _, _, one in drawn])
-            pieces, outcomes = zip(*entries, strict=True)
+            parts, outcomes = zip(*entries, strict=True)
             values = {name: np.concatenate([o.values[name] for o in outcomes]) for name in outcomes[0].values}
-            seed, variant = np.concatenate([(piece.seed, piece.variant) for piece in pieces], axis=1)
+            seed, variant = np.concatenate([(part.seed, part.variant) for part in parts], axis=1)
             write_cells(self._store, Cells(shape, seed, variant, values))

@@ -60,7 +60,7 @@ class Pacing:
         """How long a block may last and still go to one worker, whole."""
         usual = usual_seconds(cores)
         longest = float(np.clip(_BATCHES_IN_A_BLOCK * usual, *_LONGEST_BLOCK_S))
-        # If the driver cannot keep up with blocks in pieces, splitting them only lengthens the tail.
+        # If the driver cannot keep up with blocks in parts, splitting them only lengthens the tail.
         if self._mean_s < cores * _DRIVER_S:
             return longest
         return min(_BATCHES_IN_A_BLOCK * max(self._share_of_the_rest(cores, waiting), _TAIL * usual), longest)

@@ -62,10 +62,10 @@ class Placement:
             check_slurm(self.profile)
 
     @contextmanager
-    def warming_up(self, rehearsal: Batch, cells: int) -> Iterator[None]:
-        """Let local workers' children load a `rehearsal` while the store is laid out and Dask starts."""
+    def warming_up(self, warm_up_batch: Batch, cells: int) -> Iterator[None]:
+        """Let local workers' children load a `warm_up_batch` while the store is laid out and Dask starts."""
         try:
-            supervisor.warm_up(self._run, min(self.workers or 0, cells), pickle.dumps(rehearsal))
+            supervisor.warm_up(self._run, min(self.workers or 0, cells), pickle.dumps(warm_up_batch))
             yield
         finally:
             supervisor.end_run(self._run)

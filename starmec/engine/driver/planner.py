@@ -1,4 +1,4 @@
-"""Cutting cells into batches: whole blocks that a worker can write itself, or else pieces of one length."""
+"""Cutting cells into batches: whole blocks that a worker can write itself, or else lists of one duration."""
 
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from starmec.campaign.campaign import BOUND
+from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.pacing import Pacing
-from starmec.engine.driver.recipes import recipe_for, variant_kinds
-from starmec.engine.messages import Batch, Outcome, Recipe
-from starmec.inputs.loading import Inputs
+from starmec.engine.driver.setups import setup_for, variant_kinds
+from starmec.engine.messages import Batch, Outcome, Setup
 from starmec.model.channels import Channels, Shape
 from starmec.store.designs import DESIGN, REPORTED
 from starmec.store.reader import Store, cells_in_memory
-from starmec.store.staging import Stage
+from starmec.store.staging import StagingTarget
 from starmec.store.variables import LINKS, Status, score_columns, total_bytes
 
 MOST_BLOCK_BYTES = 64 * 2**20
@@ -22,7 +22,7 @@ _MOST_CHANNEL_BYTES = 4 * 2**20
 
 
 @dataclass(frozen=True)
-class Piece:
+class CellList:
     """Cells of one shape by their positions in the store, and what has been read of them, if anything yet.
 
     is_whole: they are all that is to be solved of their block. losses: the workers that died on them.
@@ -40,10 +40,10 @@ class Piece:
     def __len__(self) -> int:
         return len(self.seed)
 
-    def __getitem__(self, part: slice) -> "Piece":
-        channels = None if self.channels is None else self.channels[part]
-        designs = {name: column[part] for name, column in self.designs.items()}
-        seed, variant = self.seed[part], self.variant[part]
+    def __getitem__(self, rows: slice) -> "CellList":
+        channels = None if self.channels is None else self.channels[rows]
+        designs = {name: column[rows] for name, column in self.designs.items()}
+        seed, variant = self.seed[rows], self.variant[rows]
         return replace(self, seed=seed, variant=variant, channels=channels, designs=designs, is_whole=False)
 
 
@@ -62,89 +62,89 @@ class Planner:
         self._staging = None if score or store.campaign.channels else staging
         self._status = store.status()
         self._blocks = store.whole_blocks(chosen)
-        self._pieces: deque[Piece] = deque()
-        self._recipes: dict[int, Recipe] = {}
+        self._parts: deque[CellList] = deque()
+        self._setups: dict[int, Setup] = {}
         self.pacing = Pacing(variant_kinds(store.campaign))
         self._workers_can_stage: bool | None = None
         self.waiting = int(np.count_nonzero(chosen))
 
-    def next_piece(self, cores: int) -> Piece:
+    def next_cells(self, cores: int) -> CellList:
         """The next cells to send to a cluster of so many cores. Call only while some are `waiting`."""
-        piece = self._pieces.popleft() if self._pieces else Piece(*next(self._blocks), is_whole=True)
+        part = self._parts.popleft() if self._parts else CellList(*next(self._blocks), is_whole=True)
         seconds = self.pacing.batch_seconds(cores, self.waiting)
-        self.waiting -= len(piece)
-        if self._suits_staging(piece, cores):
-            return piece
-        piece = self._with_its_inputs(piece)
+        self.waiting -= len(part)
+        if self._suits_staging(part, cores):
+            return part
+        part = self._with_its_inputs(part)
         # A kind that has never been timed goes alone.
-        costs = np.nan_to_num(self.pacing.costs(piece.shape, piece.variant), nan=seconds)
-        count = 1 if piece.losses else int(np.searchsorted(np.cumsum(costs), seconds, side="right"))
-        if any(piece.channels[:count] if piece.channels else ()):
-            seeds = max(_MOST_CHANNEL_BYTES // total_bytes(LINKS, piece.shape), 1)
-            count = min(count, seeds * len(np.unique(piece.variant[:count])))
+        costs = np.nan_to_num(self.pacing.costs(part.shape, part.variant), nan=seconds)
+        count = 1 if part.losses else int(np.searchsorted(np.cumsum(costs), seconds, side="right"))
+        if any(part.channels[:count] if part.channels else ()):
+            seeds = max(_MOST_CHANNEL_BYTES // total_bytes(LINKS, part.shape), 1)
+            count = min(count, seeds * len(np.unique(part.variant[:count])))
         count = max(count, 1)
-        self.put_back(piece[count:])
-        return piece[:count]
+        self.put_back(part[count:])
+        return part[:count]
 
-    def put_back(self, piece: Piece) -> None:
+    def put_back(self, part: CellList) -> None:
         """Send these cells next."""
-        if len(piece):
-            self._pieces.appendleft(piece)
-            self.waiting += len(piece)
+        if len(part):
+            self._parts.appendleft(part)
+            self.waiting += len(part)
 
-    def without_metrics(self, piece: Piece) -> Piece | None:
+    def without_metrics(self, part: CellList) -> CellList | None:
         """A cell whose process died, if a metric may be to blame and can be added later, on its own."""
-        has_metrics = bool(self._recipes[int(piece.variant[0])].metrics) and not piece.skips_metrics
+        has_metrics = bool(self._setups[int(part.variant[0])].metrics) and not part.skips_metrics
         return (
-            replace(piece, skips_metrics=True)
+            replace(part, skips_metrics=True)
             if has_metrics and self._store.links and not self._score
             else None
         )
 
-    def learn(self, piece: Piece, outcome: Outcome) -> None:
+    def learn(self, part: CellList, outcome: Outcome) -> None:
         """Take in what some cells cost. Once one worker cannot stage, all results come through the driver."""
-        self.pacing.learn(piece.shape, piece.variant, outcome.cost_s)
+        self.pacing.learn(part.shape, part.variant, outcome.cost_s)
         if outcome.can_stage is not None and self._workers_can_stage is not False:
             self._workers_can_stage = outcome.can_stage
 
-    def batch_of(self, piece: Piece) -> Batch:
-        """What a worker needs to work out a piece."""
+    def batch_of(self, part: CellList) -> Batch:
+        """What a worker needs to work out some cells."""
         store = self._store
-        recipes = {variant: self._recipe(variant) for variant in np.unique(piece.variant).tolist()}
-        if piece.skips_metrics:
-            recipes = {variant: recipe._replace(metrics={}) for variant, recipe in recipes.items()}
+        setups = {variant: self._setup(variant) for variant in np.unique(part.variant).tolist()}
+        if part.skips_metrics:
+            setups = {variant: setup._replace(metrics={}) for variant, setup in setups.items()}
         return Batch(
-            piece.shape,
-            store.grid.labels["seed"][piece.seed],
-            piece.variant,
-            piece.channels or [None] * len(piece),
-            recipes,
+            part.shape,
+            store.grid.labels["seed"][part.seed],
+            part.variant,
+            part.channels or [None] * len(part),
+            setups,
             score_columns(self._score) if self._score else store.columns,
             store.campaign.time_limit_s,
-            float(np.nansum(self.pacing.costs(piece.shape, piece.variant))),
+            float(np.nansum(self.pacing.costs(part.shape, part.variant))),
             self._score,
-            piece.designs,
+            part.designs,
             self._staging,
-            self._stage_of(piece) if piece.is_whole else None,
+            self._stage_of(part) if part.is_whole else None,
         )
 
-    def _recipe(self, variant: int) -> Recipe:
-        if variant not in self._recipes:
-            self._recipes[variant] = recipe_for(self._store.campaign, self._inputs, variant, self._score)
-        return self._recipes[variant]
+    def _setup(self, variant: int) -> Setup:
+        if variant not in self._setups:
+            self._setups[variant] = setup_for(self._store.campaign, self._inputs, variant, self._score)
+        return self._setups[variant]
 
-    def _suits_staging(self, piece: Piece, cores: int) -> bool:
-        """Whether a piece is a block that is short and small enough, and of which nothing is stored yet."""
-        if not (piece.is_whole and self._workers_can_stage):
+    def _suits_staging(self, part: CellList, cores: int) -> bool:
+        """Whether the cells are a short and small block, of which nothing is stored yet."""
+        if not (part.is_whole and self._workers_can_stage):
             return False
-        store, shape = self._store, piece.shape
-        longest = self.pacing.block_seconds(cores, self.waiting + len(piece))
-        if not self.pacing.costs(shape, piece.variant).sum() <= longest:
+        store, shape = self._store, part.shape
+        longest = self.pacing.block_seconds(cores, self.waiting + len(part))
+        if not self.pacing.costs(shape, part.variant).sum() <= longest:
             return False
-        where = store.grid.positions(shape, piece.seed, piece.variant)
-        first = piece.seed[0] - piece.seed[0] % store.block_seeds
+        where = store.grid.positions(shape, part.seed, part.variant)
+        first = part.seed[0] - part.seed[0] % store.block_seeds
         seeds = slice(first, min(first + store.block_seeds, len(self._status)))
-        size = len(piece) * total_bytes(store.columns, shape)
+        size = len(part) * total_bytes(store.columns, shape)
         if store.links:
             flags = store.column("archived", shape)
             size += (seeds.stop - first) * int(np.prod(flags.shape[1:])) * total_bytes(store.links, shape)
@@ -153,27 +153,27 @@ class Planner:
         block = self._status[seeds, where["M"], where["N"], where["K"]]
         return size <= MOST_BLOCK_BYTES and bool((block == Status.PENDING).all())
 
-    def _stage_of(self, piece: Piece) -> Stage:
+    def _stage_of(self, part: CellList) -> StagingTarget:
         store = self._store
         names = (*store.columns, *store.links, *["archived"] * bool(store.links))
-        arrays = {name: store.column(name, piece.shape) for name in names}
-        return Stage(
+        arrays = {name: store.column(name, part.shape) for name in names}
+        return StagingTarget(
             {name: (array.path, array.node) for name, array in arrays.items()},
-            store.grid.positions(piece.shape, piece.seed, piece.variant),
+            store.grid.positions(part.shape, part.seed, part.variant),
         )
 
-    def _with_its_inputs(self, piece: Piece) -> Piece:
-        """As much of a piece as fits in memory, with the channels and designs that exist already."""
-        if piece.channels is not None:
-            return piece
-        store, most = self._store, cells_in_memory(piece.shape)
-        self.put_back(piece[most:])
-        piece = piece[:most]
-        cells = piece.shape, piece.seed, piece.variant
+    def _with_its_inputs(self, part: CellList) -> CellList:
+        """As many of the cells as fit in memory, with the channels and designs that exist already."""
+        if part.channels is not None:
+            return part
+        store, most = self._store, cells_in_memory(part.shape)
+        self.put_back(part[most:])
+        part = part[:most]
+        cells = part.shape, part.seed, part.variant
         if self._score not in (None, BOUND):
-            piece = replace(piece, designs=store.read_cells(*cells, (*DESIGN, *REPORTED)).values)
+            part = replace(part, designs=store.read_cells(*cells, (*DESIGN, *REPORTED)).values)
         if not store.campaign.channels or store.links:
-            return replace(piece, channels=store.read_channels(*cells))
-        labels = store.grid.labels["seed"][piece.seed].tolist()
-        from_file = {s: self._inputs.channel_set().realisation(s, piece.shape) for s in dict.fromkeys(labels)}
-        return replace(piece, channels=[from_file[label] for label in labels])
+            return replace(part, channels=store.read_channels(*cells))
+        labels = store.grid.labels["seed"][part.seed].tolist()
+        from_file = {s: self._inputs.channel_set().realisation(s, part.shape) for s in dict.fromkeys(labels)}
+        return replace(part, channels=[from_file[label] for label in labels])

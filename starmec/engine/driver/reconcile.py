@@ -8,15 +8,15 @@ import numpy as np
 
 from starmec.campaign.axes import check_own_name
 from starmec.campaign.campaign import BOUND, Campaign
+from starmec.campaign.equivalents import solution_equivalents
+from starmec.campaign.function_tables import CHANNEL_MODEL, Functions, OwnCode, Role
 from starmec.campaign.grid import Grid
-from starmec.campaign.own_code import CHANNEL_MODEL, Functions, OwnCode, Role
-from starmec.campaign.twins import solution_twins
 from starmec.campaign.union import aligned, differences, edited, union
 from starmec.campaign.values import choice
+from starmec.engine.driver.copying import with_equivalents
+from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.scores import scored
-from starmec.engine.driver.sharing import with_twins
 from starmec.errors import InputError, warn
-from starmec.inputs.loading import Inputs
 from starmec.model.arrays import Mask
 from starmec.store.reader import Store, holds_nothing
 from starmec.store.variables import Status
@@ -84,7 +84,7 @@ def _plan_on(
     old: Store, campaign: Campaign, inputs: Inputs, request: Request, edits: dict[Role, str]
 ) -> Plan:
     """What is kept, discarded and missing. Masks are over the grown grid until the plan is made."""
-    asked, grid, twins = inputs.campaign, campaign.grid, solution_twins(campaign)
+    asked, grid, equivalents = inputs.campaign, campaign.grid, solution_equivalents(campaign)
     rewritten = {role: why for role, why in edits.items() if role.table == "schemes"}
     recomputed = _recomputed(request, asked, *(role.name for role in rewritten))
     _check_recomputed(old.path, rewritten, recomputed)
@@ -103,12 +103,14 @@ def _plan_on(
     for metric in () if campaign.archives_designs else asked.metrics:
         again |= retried[metric]
     # An edited scheme's old cells must all go, also those outside this run's grid.
-    discarded = with_twins(again, twins) | _of_schemes(campaign, [role.name for role in rewritten])
+    discarded = with_equivalents(again, equivalents) | _of_schemes(
+        campaign, [role.name for role in rewritten]
+    )
     discarded &= status != Status.PENDING
     kept = (status == Status.DONE) & ~discarded
     if not campaign.archives_designs:
         _check_scorable(old, asked, edits, grid, kept & wanted)
-    if outside := np.count_nonzero(discarded & ~with_twins(within, twins)):
+    if outside := np.count_nonzero(discarded & ~with_equivalents(within, equivalents)):
         warn(
             f"--recompute also discards {outside} cells outside this grid; `starmec resume` solves them again"
         )

@@ -11,25 +11,25 @@ from pathlib import Path
 from typing import Any
 
 from starmec.campaign.campaign import BOUND
+from starmec.campaign.equivalents import solution_equivalents
+from starmec.campaign.function_tables import Role
 from starmec.campaign.grid import Grid
-from starmec.campaign.own_code import Role
-from starmec.campaign.twins import solution_twins
 from starmec.campaign.union import union
 from starmec.engine.clusters.base import Cluster
+from starmec.engine.driver.archiving import archive_file_channels
+from starmec.engine.driver.background import doing_the_background_task
 from starmec.engine.driver.buffer import ResultBuffer
+from starmec.engine.driver.copying import copies, originals, with_equivalents
+from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.loop import Driver
-from starmec.engine.driver.meanwhile import doing_the_chore
 from starmec.engine.driver.placement import Placement
 from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
-from starmec.engine.driver.recipes import rehearsal
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
-from starmec.engine.driver.scores import score_twins, scored
-from starmec.engine.driver.sharing import copies, originals, with_twins
+from starmec.engine.driver.scores import score_equivalents, scored
+from starmec.engine.driver.setups import warm_up_batch
 from starmec.engine.driver.signals import StopRequest, deferred_signals
 from starmec.errors import StarmecError
-from starmec.inputs.archiving import archive_file_channels
-from starmec.inputs.loading import Inputs
 from starmec.model.arrays import Index, Mask
 from starmec.store.layout import FORMAT_VERSION
 from starmec.store.lease import Lease
@@ -62,32 +62,35 @@ class Run:
             grown = union(self.store.campaign, replace(self.store.campaign, grid=grid))
             self._lease.confirm()
             self.store = lay_out(self.store.path, grown, self.store.runs, self.store)
-        twins = solution_twins(self.store.campaign)
-        within = with_twins(self.store.grid.mask_of(grid), twins)
-        self._solve_pending(within, twins, visible)
+        equivalents = solution_equivalents(self.store.campaign)
+        within = with_equivalents(self.store.grid.mask_of(grid), equivalents)
+        self._solve_pending(within, equivalents, visible)
         for score in self.inputs.campaign.scores:
             # A metric needs its code, and designs to work from.
             if score == BOUND or (Role("metrics", score) in self.inputs.code and self.store.links):
                 self._add_score(score, within, visible)
 
-    def _solve_pending(self, within: Mask, twins: Index, visible: bool) -> None:
+    def _solve_pending(self, within: Mask, equivalents: Index, visible: bool) -> None:
         store, status = self.store, self.store.status()
         wanted = within & (status == Status.PENDING)
-        chosen = originals(wanted, status != Status.PENDING, twins)
+        chosen = originals(wanted, status != Status.PENDING, equivalents)
         archive_file_channels(store, self.inputs, chosen)
         self._work_out(chosen, None, visible)
-        # A twin's metrics may differ, and come from the archive; where there is none, twins share them too.
+        # Equivalent cells may differ in metrics, which come from the archive. Without one they share them.
         own = {name for score in store.campaign.scores if store.links for name in score_columns(score)}
         self._copy(
-            wanted, (status != Status.PENDING) | chosen, twins, [c for c in store.columns if c not in own]
+            wanted,
+            (status != Status.PENDING) | chosen,
+            equivalents,
+            [c for c in store.columns if c not in own],
         )
 
     def _add_score(self, score: str, within: Mask, visible: bool) -> None:
-        state, twins = scored(self.store, score), score_twins(self.store.campaign, score)
+        state, equivalents = scored(self.store, score), score_equivalents(self.store.campaign, score)
         wanted, settled = within & state.lacking, state.known | state.failed
-        chosen = originals(wanted, settled, twins)
+        chosen = originals(wanted, settled, equivalents)
         self._work_out(chosen, score, visible)
-        self._copy(wanted, settled | chosen, twins, list(score_columns(score)))
+        self._copy(wanted, settled | chosen, equivalents, list(score_columns(score)))
 
     def _work_out(self, chosen: Mask, score: str | None, visible: bool) -> None:
         if not chosen.any():
@@ -101,7 +104,7 @@ class Run:
                 self._where.start(self.store.path, self._lease, self._stop)
             )
             if self._where.workers != 0:
-                self.stack.enter_context(doing_the_chore())
+                self.stack.enter_context(doing_the_background_task())
         if score and visible:
             print(f"Adding {score}:", file=sys.stderr, flush=True)
         buffer = ResultBuffer(self.store, self._lease, self._staging)
@@ -112,8 +115,8 @@ class Run:
         finally:
             self.record["workers"] = self._cluster.provenance()["machines"]
 
-    def _copy(self, wanted: Mask, known: Mask, twins: Index, columns: list[str]) -> None:
-        for cells in copies(self.store, wanted, known, twins, columns):
+    def _copy(self, wanted: Mask, known: Mask, equivalents: Index, columns: list[str]) -> None:
+        for cells in copies(self.store, wanted, known, equivalents, columns):
             self._stop.raise_if_requested()
             self._lease.confirm()
             write_cells(self.store, cells)
@@ -146,7 +149,7 @@ def started_run(path: Path, request: Request, where: Placement) -> Iterator[Run]
             where = where.suited_to(plan.inputs.campaign)
             where.check()
         stop = stack.enter_context(deferred_signals())
-        first = rehearsal(plan.campaign, plan.inputs, plan.missing)
+        first = warm_up_batch(plan.campaign, plan.inputs, plan.missing)
         stack.enter_context(where.warming_up(first, int(plan.missing.sum())))
         run = Run(_prepared_store(path, plan, lease), plan.inputs, lease, where, stop)
         ending = "finished"

@@ -6,11 +6,11 @@ import uuid
 import numpy as np
 
 from starmec.campaign.campaign import BOUND
-from starmec.campaign.twins import solution_twins
-from starmec.engine.driver.recipes import recipe_for, variant_kinds
+from starmec.campaign.equivalents import solution_equivalents
+from starmec.engine.driver.copying import originals
 from starmec.engine.driver.reconcile import Plan
-from starmec.engine.driver.scores import covered, score_twins, scored
-from starmec.engine.driver.sharing import originals
+from starmec.engine.driver.scores import covered, score_equivalents, scored
+from starmec.engine.driver.setups import setup_for, variant_kinds
 from starmec.engine.messages import Batch
 from starmec.engine.worker.supervisor import end_run, run_batch
 from starmec.errors import StarmecError
@@ -28,11 +28,13 @@ def core_seconds(plan: Plan) -> float:
     campaign, run = plan.campaign, uuid.uuid4().hex
     within = campaign.grid.mask_of(plan.inputs.campaign.grid)
     try:
-        total = _sampled(plan, run, originals(plan.missing, within & ~plan.missing, solution_twins(campaign)))
+        total = _sampled(
+            plan, run, originals(plan.missing, within & ~plan.missing, solution_equivalents(campaign))
+        )
         if plan.inputs.campaign.upper_bound:
             wanted = within & covered(campaign, BOUND)
             total += _sampled(
-                plan, run, originals(wanted, _bounded(plan), score_twins(campaign, BOUND)), BOUND
+                plan, run, originals(wanted, _bounded(plan), score_equivalents(campaign, BOUND)), BOUND
             )
     finally:
         end_run(run)
@@ -66,14 +68,14 @@ def _sampled(plan: Plan, run: str, chosen: Mask, score: str | None = None) -> fl
 def _timed(plan: Plan, run: str, where: dict[str, int], variant: int, score: str | None) -> float:
     campaign, shape, seed = plan.campaign, Shape(where["M"], where["N"], where["K"]), where["seed"]
     channels = plan.inputs.channel_set().realisation(seed, shape) if campaign.channels else None
-    recipes = {variant: recipe_for(campaign, plan.inputs, variant, score)}
+    setups = {variant: setup_for(campaign, plan.inputs, variant, score)}
     columns = score_columns(score) if score else cell_columns(False, campaign.scores)
     batch = Batch(
         shape,
         np.array([seed]),
         np.array([variant]),
         [channels],
-        recipes,
+        setups,
         columns,
         _LONGEST_CELL_S,
         score=score,

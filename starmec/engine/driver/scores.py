@@ -6,7 +6,7 @@ import numpy as np
 
 from starmec.campaign.campaign import BOUND, Campaign
 from starmec.campaign.coherence import variants
-from starmec.campaign.twins import bound_twins
+from starmec.campaign.equivalents import bound_equivalents
 from starmec.model.arrays import Index, Mask
 from starmec.solvers.bound.coverage import bound_refusal
 from starmec.store.reader import Store
@@ -39,6 +39,6 @@ def covered(campaign: Campaign, score: str) -> Mask:
     return np.reshape(has_meaning, campaign.grid.variant_sizes)
 
 
-def score_twins(campaign: Campaign, score: str) -> Index:
+def score_equivalents(campaign: Campaign, score: str) -> Index:
     """For each variant, the first one with the same score. A metric may depend on anything."""
-    return bound_twins(campaign) if score == BOUND else np.arange(campaign.grid.variants)
+    return bound_equivalents(campaign) if score == BOUND else np.arange(campaign.grid.variants)

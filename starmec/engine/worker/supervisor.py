@@ -66,7 +66,7 @@ _children = _Children()
 
 
 def warm_up(run: str, count: int, request: bytes) -> None:
-    """Start `count` children for a run, each on `request`: a pickled `Batch` with recipes and no cells.
+    """Start `count` children for a run, each on `request`: a pickled `Batch` with setups and no cells.
 
     They load their solvers while the caller goes on. They last no longer than the calling thread.
     """
@@ -89,11 +89,11 @@ def run_batch(
         if not isinstance(answer, Death):
             return answer
         if (death := answer).cell >= 0:
-            return pickle.dumps(_verdict(run, request, death, notify))
+            return pickle.dumps(_outcome_after_death(run, request, death, notify))
     return pickle.dumps(StarmecError(f"a worker cannot start solving: it {death.reason}"))
 
 
-def _verdict(run: str, request: bytes, death: Death, notify: notices.Listener) -> object:
+def _outcome_after_death(run: str, request: bytes, death: Death, notify: notices.Listener) -> object:
     """The outcome of the one cell in which a child died."""
     from starmec.engine.messages import Outcome
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import starmec
-from starmec.inputs.loading import load_inputs
+from starmec.engine.driver.inputs import load_inputs
 from starmec.solvers.compiled.sharing import publish_kernels
 from starmec.store import layout
 from starmec.store.reader import Store

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from starmec.engine.messages import Batch, Outcome, Recipe
+from starmec.engine.messages import Batch, Outcome, Setup
 from starmec.engine.worker.child.failures import reason_of, traceback_of
 from starmec.engine.worker.child.steps import draw, prepare, score_of
 from starmec.model.channels import Channels
@@ -22,30 +22,30 @@ _OVERRUN = 2.0
 
 def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: None) -> Outcome:
     """Work out the batch's cells in order, calling `announce` with each one's index before it starts."""
-    for recipe in batch.recipes.values():
-        prepare(recipe)
+    for setup in batch.setups.values():
+        prepare(setup)
     outcome = Outcome.blank(batch, len(batch.seeds))
     drawn: dict[tuple[int, tuple[int, ...]], Channels] = {}
     deadline = time.perf_counter() + max(_LONGEST_BATCH_S, _OVERRUN * batch.expected_s)
     cells = zip(batch.seeds.tolist(), batch.variants.tolist(), batch.channels, strict=True)
     for row, (seed, variant, channels) in enumerate(cells):
         announce(row)
-        start, recipe = time.perf_counter(), batch.recipes[variant]
+        start, setup = time.perf_counter(), batch.setups[variant]
         if row and seed != batch.seeds[row - 1]:
             drawn.clear()
-        with _blaming(outcome, row, batch.score, recipe):
-            channels = channels or drawn.get((seed, recipe.realisation))
+        with _blaming(outcome, row, batch.score, setup):
+            channels = channels or drawn.get((seed, setup.realisation))
             if channels is None:
-                channels = drawn[seed, recipe.realisation] = draw(recipe, seed, batch.shape)
+                channels = drawn[seed, setup.realisation] = draw(setup, seed, batch.shape)
                 if batch.archives_channels:
                     outcome.drawn[row] = channels
-            problem = Problem(channels, recipe.scenario, seed, recipe.rules)
+            problem = Problem(channels, setup.scenario, seed, setup.rules)
             if batch.score:
                 outcome.values[batch.score][row] = score_of(
-                    batch.score, recipe, problem, row_at(batch.designs, row)
+                    batch.score, setup, problem, row_at(batch.designs, row)
                 )
             else:
-                _solve_cell(outcome, row, recipe, problem)
+                _solve_cell(outcome, row, setup, problem)
         now = time.perf_counter()
         outcome.cost_s[row] = now - start
         if now > deadline and row + 1 < len(batch.seeds):
@@ -55,27 +55,27 @@ def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: Non
     return staged(batch, outcome)
 
 
-def _solve_cell(outcome: Outcome, row: int, recipe: Recipe, problem: Problem) -> None:
-    assert recipe.method is not None
-    result, seconds, inaccurate, failed = solved(problem, recipe.method)
+def _solve_cell(outcome: Outcome, row: int, setup: Setup, problem: Problem) -> None:
+    assert setup.method is not None
+    result, seconds, inaccurate, failed = solved(problem, setup.method)
     course = {"seconds": seconds, "inaccurate_solves": inaccurate, "failed_solves": failed}
     values = row_of(problem, result) | course | {"status": Status.DONE}
     for name in values.keys() & outcome.values.keys():
         outcome.values[name][row] = values[name]
-    for metric in recipe.metrics:
-        with _blaming(outcome, row, metric, recipe):
-            outcome.values[metric][row] = score_of(metric, recipe, problem, values)
+    for metric in setup.metrics:
+        with _blaming(outcome, row, metric, setup):
+            outcome.values[metric][row] = score_of(metric, setup, problem, values)
 
 
 @contextmanager
-def _blaming(outcome: Outcome, row: int, score: str | None, recipe: Recipe) -> Iterator[None]:
+def _blaming(outcome: Outcome, row: int, score: str | None, setup: Setup) -> Iterator[None]:
     """An error in the body costs this cell, or just this score of it."""
     try:
         yield
     except BdbQuit:
         raise
     except (Exception, SystemExit) as error:
-        outcome.fail(row, score, reason_of(error, recipe.calls), traceback_of(error))
+        outcome.fail(row, score, reason_of(error, setup.calls), traceback_of(error))
 
 
 def staged(batch: Batch, outcome: Outcome) -> Outcome:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from starmec.model.constraints import InfeasibleDesignError
-from starmec.solvers.calls import BadResultError, Call
+from starmec.own_code.calls import BadResultError, Call
 
 
 def reason_of(error: BaseException, calls: Iterable[Call]) -> str:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from starmec.engine.messages import Recipe
+from starmec.engine.messages import Setup
 from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.problem import Problem
 from starmec.model.rates import evaluate
-from starmec.solvers.calls import BadResultError, Call, channels_from, metric_from
-from starmec.solvers.custom import loaded
+from starmec.own_code.calls import BadResultError, Call, channels_from, metric_from
+from starmec.own_code.forms import loaded
 from starmec.solvers.dispatch import prepared
 from starmec.solvers.settings import BcdSettings, JointSettings
 from starmec.store.designs import design_of
@@ -18,22 +18,22 @@ from starmec.store.designs import design_of
 _found_repeatable: set[Call] = set()
 
 
-def prepare(recipe: Recipe) -> None:
+def prepare(setup: Setup) -> None:
     """Import, load and compile, so that no cell is timed with that or blamed for it."""
-    for call in recipe.calls:
+    for call in setup.calls:
         loaded(call.code)
-    if isinstance(recipe.method, JointSettings | BcdSettings):
-        prepared(recipe.method, recipe.rules, recipe.scenario)
+    if isinstance(setup.method, JointSettings | BcdSettings):
+        prepared(setup.method, setup.rules, setup.scenario)
 
 
-def draw(recipe: Recipe, seed: int, shape: Shape) -> Channels:
+def draw(setup: Setup, seed: int, shape: Shape) -> Channels:
     """A seed's channels. A user's function is tried twice at first, since schemes must share its draws."""
-    model = recipe.channel_model
+    model = setup.channel_model
     if model is None:
-        return draw_channels(recipe.scenario, seed, shape)
-    channels = channels_from(model, recipe.scenario, seed, shape)
+        return draw_channels(setup.scenario, seed, shape)
+    channels = channels_from(model, setup.scenario, seed, shape)
     if model not in _found_repeatable:
-        again = channels_from(model, recipe.scenario, seed, shape)
+        again = channels_from(model, setup.scenario, seed, shape)
         if not all(map(np.array_equal, vars(channels).values(), vars(again).values())):
             raise BadResultError(
                 "the channel function gave two results for one seed; draw from its `rng` alone"
@@ -42,14 +42,14 @@ def draw(recipe: Recipe, seed: int, shape: Shape) -> Channels:
     return channels
 
 
-def score_of(score: str, recipe: Recipe, problem: Problem, row: Mapping[str, Any]) -> float:
-    """One of the recipe's metrics for a cell's stored values; or else the upper bound.
+def score_of(score: str, setup: Setup, problem: Problem, row: Mapping[str, Any]) -> float:
+    """One of the setup's metrics for a cell's stored values; or else the upper bound.
 
     Starting from the stored form is why a metric that is added later has the same bits.
     """
-    if score in recipe.metrics:
-        result = evaluate(problem, design_of(row, recipe.rules))
-        return metric_from(recipe.metrics[score], problem, result)
+    if score in setup.metrics:
+        result = evaluate(problem, design_of(row, setup.rules))
+        return metric_from(setup.metrics[score], problem, result)
     from starmec.solvers.bound import upper_bound
 
     return upper_bound(problem)

@@ -1,0 +1,143 @@
+"""Finding the variables that [channels] names: through structs, across lists, and in two parts."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from starmec.campaign.channel_table import GAINS, LINK_AXES, SIDES, ChannelFile
+from starmec.channel_files.contents import EMPTY, Listing, Node, Region, Struct, Unusable, Variable
+from starmec.channel_files.opening import reading
+from starmec.errors import InputError
+
+_MOST_NAMES_SHOWN = 30
+_ADD_SIDES = (
+    f'Add the line {SIDES} = "alternate" to [channels], or give each user\'s side there, with 1 for '
+    f"transmission and 0 for reflection: {SIDES} = [1, 0, 1, 0]"
+)
+
+
+def find_variables(spec: ChannelFile, files: Mapping[str, Node]) -> dict[str, Variable]:
+    """The variables that `spec` needs, under our names, from the contents of its files."""
+    variables = {}
+    for name in spec.variables:
+        if not (file := spec.file_of(name)):
+            raise InputError(f"{spec.source}: no file says which side each user is on. {_ADD_SIDES}")
+        with reading(file):
+            variables[name] = _as_variable(_entry(spec, name, files[file]), spec.name_of(name))
+    return variables
+
+
+def find(node: Node, path: str) -> Node | None:
+    """What a name such as "los.Hc" leads to. The field of a list's items is a list."""
+    if isinstance(node, Listing):
+        if find(node.item(0), path) is None:
+            return None
+        return Listing(node.length, lambda i: find(node.item(i), path) or EMPTY)
+    if not isinstance(node, Struct):
+        return None
+    # A name may itself hold dots or slashes, as those in a .npz file do.
+    if whole := node.get(path) or node.get(path.replace(".", "/")):
+        return whole
+    if (real := node.get(f"{path}_real")) and (imaginary := node.get(f"{path}_imag")):
+        return _joined(_as_variable(real, f"{path}_real"), _as_variable(imaginary, f"{path}_imag"), path)
+    first, *rest = re.split(r"[./]", path, maxsplit=1)
+    return find(inner, rest[0]) if rest and (inner := node.get(first)) else None
+
+
+def _entry(spec: ChannelFile, name: str, contents: Node) -> Node:
+    if found := find(contents, spec.name_of(name)):
+        return found
+    served = [other for other in spec.variables if other in GAINS and other not in spec.files]
+    is_its_own_file = name in spec.files or served == [name]
+    if not isinstance(contents, Struct):
+        if is_its_own_file:
+            return contents
+        if name == SIDES:
+            raise InputError(f"is a single array, and has no sides. {_ADD_SIDES}")
+        raise InputError(
+            f'is a single array; give each variable its file in [channels]: files.{name} = "..."'
+        )
+    if name in spec.files and name not in spec.names:
+        entries = (contents.get(other) for other in contents.names() if other not in LINK_AXES)
+        usable = [entry for entry in entries if entry and not isinstance(entry, Unusable)]
+        if len(usable) == 1:
+            return usable[0]
+    raise InputError(_absence(spec, name, contents))
+
+
+def _absence(spec: ChannelFile, name: str, contents: Struct) -> str:
+    theirs = spec.name_of(name)
+    parent = theirs.rpartition(".")[0]
+    fields = _fields(find(contents, parent)) if parent else []
+    present = f"{parent} has {_listed(fields)}" if fields else f"it has {_listed(_fields(contents))}"
+    message = (
+        f"has no variable {theirs!r} ({present}); map it in [channels] with "
+        f'names.{name} = "...", or "struct.field" for a field'
+    )
+    if name in spec.names:
+        return message
+    ways_out = {
+        SIDES: f". No sides in the file? {_ADD_SIDES}",
+        "h_d": ". With no direct link, set direct_link = false",
+    }
+    return message + ways_out.get(name, "")
+
+
+def _fields(node: Node | None) -> list[str]:
+    if isinstance(node, Listing):
+        return _fields(node.item(0))
+    return sorted(node.names()) if isinstance(node, Struct) else []
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMES_SHOWN]) + ", ..." * (len(names) > _MOST_NAMES_SHOWN) or "none"
+
+
+def _as_variable(node: Node, label: str) -> Variable:
+    if fields := _fields(node):
+        raise InputError(
+            f'{label} is a struct with {_listed(fields)}; put a field in names, as in "{label}.{fields[0]}"'
+        )
+    return _stacked(node, label) if isinstance(node, Listing) else _plain(node, label)
+
+
+def _plain(node: Node, label: str) -> Variable:
+    if not isinstance(node, Variable):
+        raise InputError(f"{label} {(node if isinstance(node, Unusable) else Unusable()).reason}")
+    if 0 in node.shape:
+        raise InputError(f"{label} {EMPTY.reason}")
+    return node
+
+
+def _stacked(items: Listing, label: str) -> Variable:
+    """A list's items along a new first axis. Each is opened, and checked, only when it is read."""
+    first = _plain(items.item(0), f"{label} in realisation 0")
+
+    def read_item(i: int, region: Region) -> np.ndarray:
+        item = _plain(items.item(i), f"{label} in realisation {i}")
+        if item.shape != first.shape:
+            raise InputError(
+                f"{label} is {item.shape} in realisation {i}, but {first.shape} in realisation 0"
+            )
+        return item.read(region)
+
+    def read(region: Region) -> np.ndarray:
+        return np.stack([read_item(i, region[1:]) for i in range(items.length)[region[0]]])
+
+    return Variable((items.length, *first.shape), read, first.habits, is_list=True)
+
+
+def _joined(real: Variable, imaginary: Variable, label: str) -> Variable:
+    """Parts whose axes have the same names may have them in different orders."""
+    is_named = bool(real.dims) and sorted(set(real.dims)) == sorted(imaginary.dims)
+    order = [imaginary.dims.index(dim) for dim in real.dims] if is_named else range(len(imaginary.shape))
+    if real.shape != tuple(imaginary.shape[axis] for axis in order):
+        raise InputError(f"{label}_real is {real.shape}, but {label}_imag is {imaginary.shape}")
+
+    def read(region: Region) -> np.ndarray:
+        theirs = tuple(region[axis] for axis in np.argsort(order))
+        return real.read(region) + 1j * imaginary.read(theirs).transpose(order)
+
+    return replace(real, read=read)

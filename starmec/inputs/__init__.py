@@ -1,1 +1,0 @@
-"""What a campaign file points at: channel files and users' code."""

@@ -1,0 +1,1 @@
+"""Users' own functions: finding, hashing, sending and calling them."""

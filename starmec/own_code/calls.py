@@ -1,0 +1,73 @@
+"""Calling users' functions, and checking what they give back.
+
+Each gets copies, so that nothing it does to its arrays reaches the score or the archive.
+"""
+
+import math
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from starmec.model.channels import Channels, Shape
+from starmec.model.problem import Problem
+from starmec.model.rates import Evaluation
+from starmec.model.scenario import Scenario
+from starmec.model.streams import Stream, generator
+from starmec.own_code.forms import Code, loaded
+
+
+class BadResultError(ValueError):
+    """A metric or a channel function returned something that cannot be stored."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """A user's function with its parameters, in a form that can travel to a worker."""
+
+    code: Code
+    arguments: tuple[tuple[str, Any], ...] = ()
+
+    def __call__(self, *given: Any) -> Any:
+        return loaded(self.code)(*given, **dict(self.arguments))
+
+
+def metric_from(metric: Callable[[Problem, Evaluation], Any], problem: Problem, result: Evaluation) -> float:
+    """A metric's value."""
+    value = metric(*deepcopy((replace(problem), result)))
+    number = np.asarray(value)
+    if number.dtype.kind not in "biuf" or number.size != 1:
+        found = f"{number.size} values" if number.size != 1 else type(value).__name__
+        raise BadResultError(f"the metric returned {found}, not one real number")
+    if not math.isfinite(number.item()):
+        raise BadResultError(f"the metric returned {number.item()}")
+    return float(number.item())
+
+
+def channels_from(model: Callable[..., Any], scenario: Scenario, seed: int, shape: Shape) -> Channels:
+    """A channel function's realisation for a seed."""
+    drawn = model(generator(seed, Stream.OWN_CHANNELS), *shape, scenario)
+    if not isinstance(drawn, Channels):
+        raise BadResultError(f"the channel function returned {type(drawn).__name__}, not a starmec.Channels")
+    M, N, K = shape
+    positions = drawn.user_position
+    return Channels(
+        _link("h_d", drawn.h_d, "(N, K)", (N, K), complex),
+        _link("h_s", drawn.h_s, "(M, K)", (M, K), complex),
+        _link("G", drawn.G, "(M, N)", (M, N), complex),
+        _link("transmit_side", drawn.transmit_side, "(K,)", (K,), bool),
+        None if positions is None else _link("user_position", positions, "(K, 3)", (K, 3), float),
+    )
+
+
+def _link(name: str, value: Any, symbols: str, shape: tuple[int, ...], kind: type) -> Any:
+    array = np.asarray(value)
+    if array.shape != shape:
+        raise BadResultError(
+            f"the channel function's {name} has shape {array.shape}, not {symbols} = {shape}"
+        )
+    if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
+        raise BadResultError(f"the channel function's {name} holds something other than finite numbers")
+    return array.astype(kind, order="C")

@@ -1,0 +1,123 @@
+"""What Python code says and reads, apart from how it is laid out."""
+
+import ast
+import importlib.util
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+Chain = tuple[str, ...]  # a.b.c
+
+FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
+_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_LAYOUT = {"ctx", "kind", "type_comment"}
+
+
+def canonical(node: Any) -> str:
+    """A tree as text, without docstrings. Unlike `ast.dump`, it is the same in every version of Python."""
+    if isinstance(node, list):
+        return f"[{','.join(canonical(item) for item in node if not is_idle(item))}]"
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.JoinedStr):
+        return _canonical_f_string(node)
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+    fields = sorted(pair for pair in ast.iter_fields(node) if pair[0] not in _LAYOUT)
+    given = (f"{name}={canonical(value)}" for name, value in fields if value not in (None, []))
+    return f"{type(node).__name__}({','.join(given)})"
+
+
+def _canonical_f_string(node: ast.JoinedStr) -> str:
+    """Versions cut the literal text differently, and some leave empty bits."""
+    parts: list[str] = []
+    for is_text, run in groupby(node.values, lambda value: isinstance(value, ast.Constant)):
+        if not is_text:
+            parts += map(canonical, run)
+        elif text := "".join(vars(value)["value"] for value in run):
+            parts.append(ascii(text))
+    return "+".join(parts)
+
+
+def is_idle(node: Any) -> bool:
+    """Whether it is a docstring, or another statement that does nothing."""
+    return isinstance(node, ast.Pass) or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
+
+
+def chain_of(node: ast.AST) -> Chain:
+    """The names of `a.b.c`; empty for any other kind of expression."""
+    if isinstance(node, ast.Attribute) and (owner := chain_of(node.value)):
+        return (*owner, node.attr)
+    return (node.id,) if isinstance(node, ast.Name) else ()
+
+
+def chains(node: ast.AST, local: frozenset[str] = frozenset()) -> Iterator[Chain]:
+    """The names that code may take from its module or from an import, each with the attributes after it."""
+    if chain := chain_of(node):
+        if chain[0] not in local:
+            yield chain
+        return
+    inner: list[ast.AST] = []
+    inside = local
+    if isinstance(node, FUNCTIONS):
+        inner = body_of(node)
+        inside = _locals(node, local)
+    elif isinstance(node, _COMPREHENSIONS):
+        inner = list(ast.iter_child_nodes(node))
+        inside = local.union(*(stored_names(loop.target) for loop in node.generators))
+        yield from chains(node.generators[0].iter, local)
+    for child in ast.iter_child_nodes(node):
+        yield from chains(child, inside if child in inner else local)
+
+
+def body_of(function: ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda) -> list[ast.AST]:
+    """The part of a function that runs when it is called, and not when it is defined."""
+    return [function.body] if isinstance(function, ast.Lambda) else list(function.body)
+
+
+def _locals(function: ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda, outer: frozenset[str]) -> Any:
+    arguments = {node.arg for node in ast.iter_child_nodes(function.args) if isinstance(node, ast.arg)}
+    shared = {name for node in ast.walk(function) if isinstance(node, ast.Global) for name in node.names}
+    imported = {binding.name for binding in imports(function, "")}
+    return outer.union(arguments, *map(stored_names, body_of(function))) - shared - imported
+
+
+def stored_names(node: ast.AST) -> set[str]:
+    """The names that code binds in its own scope, other than by importing."""
+    if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+        return {node.name}
+    if isinstance(node, ast.Name):
+        return set() if isinstance(node.ctx, ast.Load) else {node.id}
+    children = () if isinstance(node, (ast.Lambda, *_COMPREHENSIONS)) else ast.iter_child_nodes(node)
+    return set().union(*map(stored_names, children))
+
+
+class Binding(NamedTuple):
+    """An import makes `name` stand for `members` of `module`, and runs `runs` to get there."""
+
+    name: str
+    module: str
+    members: Chain
+    runs: str
+
+
+def imports(node: ast.AST, package: str) -> Iterator[Binding]:
+    """All that is imported anywhere in the code. A star import binds the name "*"."""
+    for part in ast.walk(node):
+        if isinstance(part, ast.Import):
+            for alias in part.names:
+                module = alias.name if alias.asname else alias.name.partition(".")[0]
+                yield Binding(alias.asname or module, module, (), alias.name)
+        elif isinstance(part, ast.ImportFrom):
+            module = absolute("." * part.level + (part.module or ""), package)
+            for alias in part.names:
+                members = () if alias.name == "*" else (alias.name,)
+                yield Binding(alias.asname or alias.name, module, members, ".".join((module, *members)))
+
+
+def absolute(name: str, package: str) -> str:
+    """A module's full name. A relative import that leads nowhere is left for Python to refuse."""
+    try:
+        return importlib.util.resolve_name(name, package)
+    except ImportError:
+        return name

@@ -1,0 +1,161 @@
+"""The statements of a user's modules that a function depends on, found without running them."""
+
+import ast
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from starmec.own_code.hashing.effects import only_defines, without_main_block
+from starmec.own_code.hashing.helpers import Helpers
+from starmec.own_code.hashing.syntax import (
+    Binding,
+    Chain,
+    absolute,
+    canonical,
+    chain_of,
+    chains,
+    imports,
+    is_idle,
+    stored_names,
+)
+from starmec.own_code.importer import Source
+
+# With these, code can reach any name of its module without spelling it.
+_REFLECTION = re.compile(r"(globals|eval|exec|sys\.modules)(\.|$)")
+# With these, merely deriving a class can change other things.
+_SUBCLASS_HOOKS = re.compile(r"__init_subclass__|__subclasses__|metaclass")
+
+
+class _Module:
+    """A module's top-level statements, and those of them that count so far."""
+
+    def __init__(self, source: Source) -> None:
+        self.name, self.package = source.name, source.package
+        body = ast.parse(source.text, source.path).body
+        self.statements = [kept for one in body for kept in without_main_block(one) if not is_idle(kept)]
+        self.binders: dict[str, list[ast.stmt | Binding]] = defaultdict(list)
+        for statement in self.statements:
+            for name in stored_names(statement):
+                self.binders[name].append(statement)
+            if not isinstance(statement, ast.FunctionDef | ast.ClassDef) or _has_global(statement):
+                for binding in imports(statement, self.package):
+                    self.binders[binding.name].append(binding)
+        self.used_names: set[str] = set()
+        self.counted: set[ast.stmt] = set()
+
+    def bindings(self, name: str) -> list[Binding]:
+        return [binder for binder in self.binders.get(name, ()) if isinstance(binder, Binding)]
+
+    def full_name(self, chain: Chain) -> str:
+        match self.binders.get(chain[0], []):
+            case []:
+                return ".".join(("builtins", *chain))
+            case [*_, Binding(module=module, members=members)]:
+                return ".".join((module, *members, *chain[1:]))
+        return ""
+
+    def lines(self) -> list[str]:
+        """What counts, as text. The order of imports and plain functions does not matter."""
+        lines = [canonical(one) for one in self.statements if one in self.counted and not _is_movable(one)]
+        for name in sorted(self.used_names & self.binders.keys()):
+            meanings = (b[:3] if isinstance(b, Binding) else b for b in self.binders[name])
+            lines += dict.fromkeys(map(canonical, meanings))
+        return lines
+
+
+def _has_global(statement: ast.stmt) -> bool:
+    return any(isinstance(node, ast.Global) for node in ast.walk(statement))
+
+
+def _is_movable(statement: ast.stmt) -> bool:
+    if not isinstance(statement, ast.FunctionDef):
+        return False
+    return not (statement.decorator_list or statement.args.defaults or any(statement.args.kw_defaults))
+
+
+class Usage:
+    """Follows names from one module to the next, and gathers the statements that they lead to."""
+
+    def __init__(self, helpers: Helpers) -> None:
+        self._helpers = helpers
+        self._modules: dict[str, _Module] = {}
+        self._followed: set[tuple[str, Chain]] = set()
+        self._queue: list[tuple[_Module, ast.stmt]] = []
+
+    def use(self, name: str, members: Chain) -> None:
+        """Count `members` of a module, or with none the whole of it. Libraries do not count."""
+        if (name, members) in self._followed or not (module := self._run(name)):
+            return
+        self._followed.add((name, members))
+        if not members:
+            below = [other.rpartition(".")[2] for other in self._modules if other.startswith(f"{name}.")]
+            for member in [*module.binders, *below]:
+                self.use(name, (member,))
+            return
+        first, rest = members[0], members[1:]
+        module.used_names.add(first)
+        self._queue += [(module, one) for one in module.binders.get(first, ()) if isinstance(one, ast.stmt)]
+        self._follow(module.bindings(first), rest)
+        self._follow(module.bindings("*"), () if first == "*" else members)
+        if all(binding.module != f"{name}.{first}" for binding in module.bindings(first)):
+            self.use(f"{name}.{first}", rest)
+
+    def use_imports(self, code: ast.AST, package: str) -> None:
+        """Count what the code takes from the modules that it imports itself."""
+        bindings = list(imports(code, package))
+        for binding in bindings:
+            self._run(binding.runs)
+        for chain in chains(code):
+            self._follow((binding for binding in bindings if binding.name == chain[0]), chain[1:])
+        for node in ast.walk(code):
+            match node:
+                case ast.Call(callee, [ast.Constant(str(name)), *_]) if _is_importer(callee):
+                    self.use(absolute(name, package), ())
+
+    def lines(self) -> dict[str, list[str]]:
+        """By module, the text of all that counts."""
+        while self._queue or self._queue_subclasses():
+            self._count(*self._queue.pop())
+        return {name: lines for name, module in sorted(self._modules.items()) if (lines := module.lines())}
+
+    def _follow(self, bindings: Iterable[Binding], members: Chain) -> None:
+        for binding in bindings:
+            self.use(binding.module, (*binding.members, *members))
+
+    def _run(self, name: str) -> _Module | None:
+        """Count the effects of importing a module and the packages above it."""
+        if "." in name:
+            self._run(name.rpartition(".")[0])
+        if name not in self._modules and (source := self._helpers.find(name)):
+            module = self._modules[name] = _Module(source)
+            for statement in module.statements:
+                if isinstance(statement, ast.Import | ast.ImportFrom):
+                    for binding in imports(statement, module.package):
+                        self._run(binding.runs)
+                elif not only_defines(statement, module.full_name):
+                    self._queue.append((module, statement))
+            for star in module.bindings("*"):
+                module.used_names.add("*")
+                self.use(star.module, ("__all__",))
+            self.use(name, ("__getattr__",))
+        return self._modules.get(name)
+
+    def _count(self, module: _Module, statement: ast.stmt) -> None:
+        if statement not in module.counted:
+            module.counted.add(statement)
+            self.use_imports(statement, module.package)
+            for chain in chains(statement):
+                self.use(module.name, () if _REFLECTION.match(".".join(chain)) else chain)
+
+    def _queue_subclasses(self) -> bool:
+        everything = [(module, one) for module in self._modules.values() for one in module.statements]
+        classes = [(module, one) for module, one in everything if isinstance(one, ast.ClassDef)]
+        derived = [(module, one) for module, one in classes if one.bases and one not in module.counted]
+        hooked = (one for module, one in everything if one in module.counted or isinstance(one, ast.ClassDef))
+        if derived and any(_SUBCLASS_HOOKS.search(canonical(one)) for one in hooked):
+            self._queue += derived
+        return bool(self._queue)
+
+
+def _is_importer(callee: ast.expr) -> bool:
+    return chain_of(callee)[-1:] in (("import_module",), ("__import__",))

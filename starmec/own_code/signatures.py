@@ -1,0 +1,51 @@
+"""What a user's function takes: the arguments of its role, then parameters by name."""
+
+import inspect
+import math
+from typing import Any
+
+from starmec.campaign.axes import AXES, POINTS
+from starmec.campaign.campaign import Campaign
+from starmec.campaign.function_tables import Parameter, Role
+from starmec.errors import InputError, warn
+
+_POSITIONAL = {
+    "schemes": ("problem",),
+    "metrics": ("problem", "evaluation"),
+    "channels": ("rng", "M", "N", "K", "scenario"),
+}
+
+
+def keywords_of(
+    role: Role, signature: inspect.Signature | None, campaign: Campaign
+) -> dict[str, Parameter | None]:
+    """The arguments that a parameter could fill, with their plain defaults. Raises if the call would fail."""
+    if signature is None:
+        return {}
+    positional = _POSITIONAL[role.table]
+    try:
+        filled = signature.bind_partial(*positional).arguments
+    except TypeError as error:
+        raise InputError(f"{role} must take ({', '.join(positional)}), but takes {signature}") from error
+    keywords = {}
+    for name, argument in signature.parameters.items():
+        if name in filled or argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
+            continue
+        is_named = argument.kind is not argument.POSITIONAL_ONLY
+        if argument.default is argument.empty and not (is_named and name in campaign.parameters):
+            raise InputError(
+                f"{role} needs {name!r}: it is called with ({', '.join(positional)}), and by keyword with "
+                "what has a value under [parameters]"
+            )
+        if is_named and name not in (*AXES, *POINTS):
+            keywords[name] = _plain(argument.default)
+        elif name in campaign.grid.axes:
+            warn(
+                f"{role} keeps its own default for {name!r}: only what is under [parameters] is passed to it"
+            )
+    return keywords
+
+
+def _plain(default: Any) -> Parameter | None:
+    is_plain = type(default) in (bool, int, str) or (isinstance(default, float) and math.isfinite(default))
+    return default if is_plain else None
