@@ -13,6 +13,7 @@ from starmec.store import audit
 from starmec.store.lease import Lease
 from starmec.store.merge import merge_into, plan_merger
 from starmec.store.reader import Store, holds_nothing
+from starmec.store.repair import repair_store
 from starmec.store.template import building, clear_remains
 from starmec.store.variables import Status
 from starmec.store.writer import writing
@@ -47,7 +48,7 @@ def verify(store: StorePath, repair: bool = False) -> Verdict:
         findings = audit.check_chunks(opened)
         audit.recompute_rates(opened, findings)
         if repair and findings.messages:
-            audit.repair(opened, findings)
+            repair_store(opened, findings)
             clear_remains(opened)
     checked = np.count_nonzero((findings.status == Status.DONE) | findings.affected)
     damaged = np.count_nonzero(findings.affected)

@@ -1,4 +1,4 @@
-"""Finding damage, and setting the cells that it touches back to pending."""
+"""Finding damage, and the cells that it touches."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,9 +15,8 @@ from starmec.store.arrays import Chunk, StoredArray
 from starmec.store.designs import EVALUATED, design_of, row_at
 from starmec.store.layout import path_of
 from starmec.store.reader import Store
-from starmec.store.template import commit, stale_nodes, write_node
+from starmec.store.template import stale_nodes
 from starmec.store.variables import SOLUTIONS, Cells, Status
-from starmec.store.writer import reset_cells
 
 _TOLERANCE = 1e-6
 
@@ -158,30 +157,3 @@ def _fault(store: Store, cells: Cells, row: int, channels: Channels | None) -> s
     if stored["rate"] > stored.get(BOUND, np.inf) * (1 + _TOLERANCE):
         return f"rate {stored['rate']} is above its upper bound {stored[BOUND]}"
     return None
-
-
-def repair(store: Store, findings: Findings) -> None:
-    """Withdraw the flags first and blank the data after, so that a kill in between leaves no false claim."""
-    for name in findings.nodes:
-        write_node(store, name)
-    _rewrite(
-        store.array("status"), np.where(findings.affected, Status.PENDING, findings.status), findings.affected
-    )
-    for array, chunk in findings.chunks:
-        if array.path.endswith("/archived"):
-            array.write(chunk, array.blank(chunk))
-    for shape, lost in findings.realisations.items():
-        flags = store.column("archived", shape)
-        flags.scatter(dict(zip(flags.dims, np.nonzero(lost), strict=True)), np.zeros(lost.sum(), bool))
-    for array, chunk in findings.chunks:
-        array.write(chunk, array.blank(chunk))
-        array.sync()
-    reset_cells(store, findings.affected)
-    commit(store)
-
-
-def _rewrite(array: StoredArray, values: np.ndarray, changed: np.ndarray) -> None:
-    for chunk in array.chunks():
-        if changed[array.region(chunk)].any():
-            array.write(chunk, values[array.region(chunk)].astype(array.dtype))
-    array.sync()
