@@ -1,9 +1,10 @@
 """One realisation of all links, and how the paper draws it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from starmec.model.streams import Stream, lasting_gaussian, nested_gaussian
 
 # Above this Rician factor the scattered part is lost in rounding.
 _PURE_LINE_OF_SIGHT = 1e32
+# One type for each kind of number, so that extras agree between seeds and with their archive.
+_EXTRA_TYPES = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
 
 
 class Shape(NamedTuple):
@@ -28,11 +31,30 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Channels:
-    """Amplitude gains in physical units.
+    """One realisation of all links, as amplitude gains (not in dB) that include the path loss.
 
-    h_d (N, K): user to access point. h_s (M, K): user to surface. G (M, N): access point to surface.
-    transmit_side (K,): True for users the surface serves by transmission.
-    user_position (K, 3): in metres; None for channels from a file.
+    Parameters
+    ----------
+    h_d : complex array (N, K)
+        From each user to the access point.
+    h_s : complex array (M, K)
+        From each user to the surface.
+    G : complex array (M, N)
+        From the access point to the surface. The uplink is its conjugate transpose.
+    transmit_side : bool array (K,)
+        True for the users that the surface serves by transmission, False for reflection.
+    user_position : real array (K, 3), optional
+        In metres. None for channels from a file.
+    extra : dict of arrays of any shape, optional
+        Further links or task data for your own code, as numbers or flags under plain names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> link = np.ones((1, 1), complex)
+    >>> channels = Channels(link, link, link, [True], extra={"task_bits": [2e6]})
+    >>> channels.extra["task_bits"].shape
+    (1,)
     """
 
     h_d: Complex
@@ -40,6 +62,7 @@ class Channels:
     G: Complex
     transmit_side: Mask
     user_position: Real | None = None
+    extra: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         sides = np.asarray(self.transmit_side)
@@ -54,6 +77,11 @@ class Channels:
             )
         # Sides given as 0 and 1 would index users rather than mask them.
         object.__setattr__(self, "transmit_side", sides.astype(bool, copy=False))
+        if not isinstance(self.extra, Mapping):
+            raise InputError(
+                f'extra must be a dict, such as {{"spy": array}}, not {type(self.extra).__name__}'
+            )
+        object.__setattr__(self, "extra", {name: _extra(name, value) for name, value in self.extra.items()})
 
     @property
     def shape(self) -> Shape:
@@ -64,6 +92,23 @@ class Channels:
         """g_k = h_d,k + G^H diag(phi) h_s,k with the phi of user k's side, as columns (N, K)."""
         phi = np.where(self.transmit_side, phi_t[:, None], phi_r[:, None])
         return self.h_d + self.G.conj().T.dot(phi * self.h_s)
+
+
+def check_extra_name(name: object) -> None:
+    """Refuse a name that could not be the name of an array in a store."""
+    if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+        raise InputError(f"extra {name!r} needs a name of letters, digits and _ that starts with a letter")
+
+
+def _extra(name: str, value: Any) -> np.ndarray:
+    check_extra_name(name)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"extra {name!r} must be an array, but its rows have different lengths") from None
+    if array.dtype.kind not in _EXTRA_TYPES:
+        raise InputError(f"extra {name!r} must hold only numbers, or only True and False")
+    return array.astype(_EXTRA_TYPES[array.dtype.kind], copy=False)
 
 
 def draw_channels(scenario: Scenario, seed: int, shape: Shape) -> Channels:
@@ -113,7 +158,7 @@ def _rician(gain: Real, response: Complex, factor: float, scattered: Complex) ->
 def estimated(channels: Channels, error: float, seed: int) -> Channels:
     """Estimates of h_d and h_s, with errors whose variance is `error` times each column's mean square.
 
-    Positions are left out, since they would give away the true lines of sight.
+    Positions are left out, since they would give away the true lines of sight. Extras stay exact.
     """
 
     def noisy(link: Complex, stream: Stream) -> Complex:
@@ -121,7 +166,7 @@ def estimated(channels: Channels, error: float, seed: int) -> Channels:
         return link + deviation * lasting_gaussian(seed, stream, *link.shape)
 
     h_d, h_s = noisy(channels.h_d, Stream.DIRECT_ERROR), noisy(channels.h_s, Stream.SURFACE_USER_ERROR)
-    return Channels(h_d, h_s, channels.G, channels.transmit_side)
+    return Channels(h_d, h_s, channels.G, channels.transmit_side, extra=channels.extra)
 
 
 def decoding_rank(channels: Channels) -> Index:

@@ -59,6 +59,7 @@ def channels_from(model: Callable[..., Any], scenario: Scenario, seed: int, shap
         _link("G", drawn.G, "(M, N)", (M, N), complex),
         _link("transmit_side", drawn.transmit_side, "(K,)", (K,), bool),
         None if positions is None else _link("user_position", positions, "(K, 3)", (K, 3), float),
+        {name: _finite(f"extra {name!r}", value).copy() for name, value in drawn.extra.items()},
     )
 
 
@@ -68,6 +69,11 @@ def _link(name: str, value: Any, symbols: str, shape: tuple[int, ...], kind: typ
         raise BadResultError(
             f"the channel function's {name} has shape {array.shape}, not {symbols} = {shape}"
         )
+    return _finite(name, array).astype(kind, order="C")
+
+
+def _finite(name: str, value: Any) -> np.ndarray:
+    array = np.asarray(value)
     if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
         raise BadResultError(f"the channel function's {name} holds something other than finite numbers")
-    return array.astype(kind, order="C")
+    return array

@@ -34,12 +34,21 @@ def draw(setup: Setup, seed: int, shape: Shape) -> Channels:
     channels = channels_from(model, setup.scenario, seed, shape)
     if model not in _found_repeatable:
         again = channels_from(model, setup.scenario, seed, shape)
-        if not all(map(np.array_equal, vars(channels).values(), vars(again).values())):
+        if not _are_equal(channels, again):
             raise BadResultError(
                 "the channel function gave two results for one seed; draw from its `rng` alone"
             )
         _found_repeatable.add(model)
     return channels
+
+
+def _are_equal(one: Channels, other: Channels) -> bool:
+    links = (name for name in vars(one) if name != "extra")
+    return (
+        all(np.array_equal(getattr(one, name), getattr(other, name)) for name in links)
+        and one.extra.keys() == other.extra.keys()
+        and all(np.array_equal(value, other.extra[name]) for name, value in one.extra.items())
+    )
 
 
 def score_of(score: str, setup: Setup, problem: Problem, row: Mapping[str, Any]) -> float:
