@@ -29,10 +29,11 @@ from starmec.engine.driver.reconcile import Plan, Request, plan_run
 from starmec.engine.driver.scores import score_equivalents, scored
 from starmec.engine.driver.setups import warm_up_batch
 from starmec.engine.driver.signals import StopRequest, deferred_signals
-from starmec.errors import StarmecError
+from starmec.errors import StarmecError, warn
 from starmec.model.arrays import Index, Mask
 from starmec.store.layout import FORMAT_VERSION
 from starmec.store.lease import Lease
+from starmec.store.provenance import current_runs, mixed_revisions, solved_in
 from starmec.store.reader import Store
 from starmec.store.staging import clear_staging, staging_folder
 from starmec.store.template import building, clear_remains, commit, lay_out
@@ -74,6 +75,8 @@ class Run:
         store, status = self.store, self.store.status()
         wanted = within & (status == Status.PENDING)
         chosen = originals(wanted, status != Status.PENDING, equivalents)
+        for sentence in mixed_revisions(store, solved_in(store.campaign, chosen)):
+            warn(sentence)
         archive_file_channels(store, self.inputs, chosen)
         self._work_out(chosen, None, visible)
         # Equivalent cells may differ in metrics, which come from the archive. Without one they share them.
@@ -95,7 +98,8 @@ class Run:
     def _work_out(self, chosen: Mask, score: str | None, visible: bool) -> None:
         if not chosen.any():
             return
-        self.note()
+        solved = self.record.get("solved", {})
+        self.note(solved=solved if score else solved | solved_in(self.store.campaign, chosen))
         self._stop.raise_if_requested()
         self._staging = self._staging or self.stack.enter_context(staging_folder(self.store.path))
         planner = Planner(self.store, self.inputs, chosen, score, self._staging)
@@ -131,6 +135,7 @@ class Run:
                 "source": source_digest(),
                 "cluster": self._where.record(),
                 "schemes": {},
+                "solved": {},
             }
             for role in self.inputs.code:
                 self.record.setdefault(role.table, {})[role.name] = self.store.campaign.code[role].digest
@@ -181,9 +186,10 @@ def _prepared_store(path: Path, plan: Plan, lease: Lease) -> Store:
         clear_remains(old)
         clear_staging(path)
     if old.version < FORMAT_VERSION:
-        old = lay_out(path, old.campaign, old.runs, old)
+        old = lay_out(path, old.campaign, current_runs(old), old)
     # Old results go before a new hash is recorded, so that a kill in between cannot mix the two.
     reset_cells(old, plan.discarded)
+    old.runs = current_runs(old)
     for score, cells in plan.rescored.items():
         reset_cells(old, cells, list(score_columns(score)))
     return lay_out(path, plan.campaign, old.runs, old) if is_changed else old
