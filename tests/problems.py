@@ -20,7 +20,7 @@ def drawn(shape, scheme="es", seed=0, **keys):
 def random_design(problem):
     """Equal amplitudes, and random phases and energy shares."""
     M, _, K = problem.channels.shape
-    return Design(*problem.surface.random_even_point(M, problem.rng), problem.rng.uniform(0.1, 0.9, K))
+    return Design(*problem.surface.random_point(M, problem.rng), problem.rng.uniform(0.1, 0.9, K))
 
 
 def textbook_rate(channels, phi_t, phi_r, a, v, time_split=None):

@@ -34,6 +34,8 @@ _SCHEMES = {
     "binary": Names("Binary offloading", "Binary"),
     "full_offload": Names("Full offloading", "Full offload"),
     "local_only": Names("Local computing only", "Local only"),
+    "reflect_only": Names("Reflecting-only RIS", "Refl. RIS"),
+    "reflect_random": Names("Reflecting-only RIS, random phases", "Refl. random"),
     BOUND: Names("Upper bound", "Bound"),
 }
 _PAPER_NAMES = {

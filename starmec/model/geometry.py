@@ -53,6 +53,8 @@ def transmit_sides(scenario: Scenario, positions: Real) -> Mask:
     """True for each of the users at `positions` (K, 3) whom the surface serves by transmission."""
     if scenario.sides == "by_index":
         return alternating_sides(len(positions))
+    if scenario.sides == "reflect":
+        return np.zeros(len(positions), bool)
     plane = scenario.surface_position_m[0]
     return (positions[:, 0] - plane) * (scenario.ap_position_m[0] - plane) <= 0
 
@@ -62,7 +64,7 @@ def misplaced_share(scenario: Scenario) -> float:
 
     The model treats the two sides alike, so either group may have either side: the share is at most 1/2.
     """
-    if scenario.sides == "by_position":
+    if scenario.sides != "by_index":
         return 0.0
     transmit, reflect = (
         _share_beyond(centre[0] - scenario.surface_position_m[0], scenario.region_side_m)

@@ -15,7 +15,8 @@ from starmec.model.surface import Elements, SurfaceSet
 class Constraints:
     """What a design must meet, under its scheme and on the scenario's hardware. Print it to read it in words.
 
-    elements: how they serve the sides: "split", "even", "switched", "halves", "alternating" or "off".
+    elements: how they serve the sides: "split", "even", "switched", "halves", "alternating",
+        "reflecting" or "off".
     phase_model, amplitude_model, phase_bits: the hardware's limits, or the ideal ones where they do not bind.
     energy_fraction: the value of every a_k, or None if they are free.
     binary_energy, zero_forcing: whether each a_k must be 0 or 1, and the receivers zero-forcing.
@@ -46,6 +47,12 @@ class Rules:
     zero_forcing: bool = False
     time_split: float | None = None
     binary_energy: bool = False
+    random_phases: bool = False
+
+    @property
+    def chooses_surface(self) -> bool:
+        """Whether a built-in solver optimises the surface. If not, `fixed_surface` gives it."""
+        return not (self.elements is Elements.OFF or self.random_phases or self.energy_fraction == 0)
 
     @property
     def takes_turns(self) -> bool:
@@ -108,10 +115,12 @@ SCHEME_RULES = {
     "equal_energy": Rules(Elements.SPLIT, energy_fraction=0.5),
     "no_ris": Rules(Elements.OFF),
     "time_switching": Rules(Elements.ALTERNATING),
-    "random_phase": Rules(Elements.EVEN),
+    "random_phase": Rules(Elements.EVEN, random_phases=True),
     "binary": Rules(Elements.SPLIT, binary_energy=True),
     "full_offload": Rules(Elements.SPLIT, energy_fraction=1.0),
     "local_only": Rules(Elements.SPLIT, energy_fraction=0.0),
+    "reflect_only": Rules(Elements.REFLECTING),
+    "reflect_random": Rules(Elements.REFLECTING, random_phases=True),
 }
 
 

@@ -24,7 +24,7 @@ AmplitudeModel = Literal["power", "linear"]
 Objective = Literal["sum_rate", "min_rate", "latency", "energy"]
 Detection = Literal["linear", "sic"]
 SurfaceCorrelation = Literal["none", "isotropic"]
-Sides = Literal["by_index", "by_position"]
+Sides = Literal["by_index", "by_position", "reflect"]
 
 _COMPARISONS = {"ge": (operator.ge, "at least"), "gt": (operator.gt, "above"), "le": (operator.le, "at most")}
 

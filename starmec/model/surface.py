@@ -21,6 +21,7 @@ class Elements(Enum):
     HALVES = "the first M // 2 transmit, the others reflect"
     ALTERNATING = "wholly each side, in turn"
     OFF = "no surface"
+    REFLECTING = "every element must wholly reflect"
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ class SurfaceSet:
 
     def sides(self, M: int) -> Mask:
         """(2, M): whether each element may transmit (row 0) and reflect (row 1)."""
-        if self.elements is Elements.HALVES:
-            transmits = np.arange(M) < M // 2
+        if self.elements in (Elements.HALVES, Elements.REFLECTING):
+            transmits = np.arange(M) < (M // 2 if self.elements is Elements.HALVES else 0)
             return np.stack([transmits, ~transmits])
         return np.full((2, M), self.elements is not Elements.OFF)
 
@@ -95,14 +96,19 @@ class SurfaceSet:
             yield "|phi_t| must equal |phi_r|", abs(t - r)
         elif self.elements is Elements.SWITCHED:
             yield "each element must wholly transmit or wholly reflect", np.minimum(t, r)
-        elif self.elements is Elements.HALVES:
-            yield Elements.HALVES.value, np.where(self.sides(len(t))[0], r, t)
+        elif self.elements in (Elements.HALVES, Elements.REFLECTING):
+            yield self.elements.value, np.where(self.sides(len(t))[0], r, t)
 
-    def random_even_point(self, M: int, rng: np.random.Generator) -> tuple[Complex, Complex]:
-        """Uniformly random allowed phases at equal amplitudes. A larger M keeps the smaller one's."""
+    def random_point(self, M: int, rng: np.random.Generator) -> tuple[Complex, Complex]:
+        """Uniformly random allowed phases, at equal amplitudes on the sides that each element may serve.
+
+        A larger M keeps the smaller one's phases.
+        """
+        sides = self.sides(M)
+        amplitude = sides * np.where(sides.all(axis=0), 0.5 ** (1 / self.exponent), 1)
         turns = rng.random((M, 2))
         grid = np.floor(turns * self.levels) / self.levels if self.levels else turns
-        phi_t, phi_r = np.exp(2j * np.pi * grid.T) * 0.5 ** (1 / self.exponent)
+        phi_t, phi_r = np.exp(2j * np.pi * grid.T) * amplitude
         if self.offsets:
             phi_r = phi_t * np.array(self.offsets)[(turns[:, 1] * len(self.offsets)).astype(int)]
         return phi_t, phi_r

@@ -8,12 +8,12 @@ from starmec.model.surface import Elements
 
 
 def fixed_surface(problem: Problem) -> tuple[Complex, Complex] | None:
-    """(phi_t, phi_r) for `no_ris`, `random_phase` and `local_only`; None where the solver chooses them."""
+    """(phi_t, phi_r) for `no_ris`, `local_only` and random phases; None where the solver chooses them."""
     M = problem.channels.shape.M
     if problem.rules.elements is Elements.OFF:
         return np.zeros(M, complex), np.zeros(M, complex)
-    if problem.rules.elements is Elements.EVEN:
-        return problem.surface.random_even_point(M, problem.rng)
+    if problem.rules.random_phases:
+        return problem.surface.random_point(M, problem.rng)
     if problem.rules.energy_fraction == 0:
         # Nobody offloads, so any point will do, and all hardware can wholly transmit.
         return np.ones(M, complex), np.zeros(M, complex)

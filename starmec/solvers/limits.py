@@ -42,12 +42,8 @@ def _beyond_bcd(rules: Rules, scenario: Scenario) -> Iterator[str]:
         yield "has no block for the time split"
     surface = rules.surface(scenario)
     is_limited = surface.levels or (surface.splits and surface != SurfaceSet(rules.elements))
-    if is_limited and _chooses_surface(rules):
+    if is_limited and rules.chooses_surface:
         yield 'handles only phase_model = "independent", amplitude_model = "power" and phase_bits = 0'
-
-
-def _chooses_surface(rules: Rules) -> bool:
-    return rules.elements not in (Elements.OFF, Elements.EVEN) and rules.energy_fraction != 0
 
 
 def size_refusal(
@@ -95,7 +91,7 @@ def worker_bytes(
 
 def _conic_solver(solver: str | None, rules: Rules, settings: object) -> str | None:
     """What solves the surface's semidefinite programs; None if there are none."""
-    if solver != "bcd" or not _chooses_surface(rules):
+    if solver != "bcd" or not rules.chooses_surface:
         return None
     return (settings if isinstance(settings, BcdSettings) else BcdSettings()).conic_solver
 
