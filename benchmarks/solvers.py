@@ -18,9 +18,9 @@ from benchmarks.baselines import solve_with_pymanopt, solve_with_scipy
 from benchmarks.common import PAPER, ROOT, SEVEN, Targets, problems, release_folder
 from starmec import Design, Problem, evaluate
 from starmec.solvers.bcd import solve_bcd
+from starmec.solvers.compiler.linking import compiled
 from starmec.solvers.joint import prepare_joint, solve_joint
 from starmec.solvers.joint.group import Group
-from starmec.solvers.joint.kernels.linking import bound
 from starmec.solvers.joint.kernels.slopes import probe
 from starmec.solvers.joint.landscape import Landscape
 from starmec.solvers.settings import BcdSettings, JointSettings
@@ -55,7 +55,7 @@ def one_evaluation() -> None:
     (problem,), (M, N, K) = problems(PAPER, "es", 1), PAPER
     landscape = Landscape(Group(problem, problem.channels, np.arange(K), is_limited=False), problem.surface)
     point = landscape.candidate(np.full((2, M), 0.5**0.5, complex), np.full(K, 0.7)).point
-    repeated = partial(bound(probe), landscape.terrain, point, np.zeros(4 * M + K))
+    repeated = partial(compiled(probe), landscape.problem, point, np.zeros(4 * M + K))
     repeated(1)
     start = time.process_time()
     repeated(200_000)

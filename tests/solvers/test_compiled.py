@@ -10,8 +10,8 @@ import pytest
 
 from starmec.errors import StarmecError, StarmecWarning
 from starmec.solvers import notices
-from starmec.solvers.compiled import building, sharing
-from starmec.solvers.compiled.pieces import local_cache, private_cache, read_piece, write_piece
+from starmec.solvers.compiler import building, sharing
+from starmec.solvers.compiler.pieces import local_cache, private_cache, read_piece, write_piece
 from tests.commands import wait_for
 
 PROGRAM = """

@@ -80,8 +80,8 @@ class Descent:
         """The iterate, with modes rounded if they must be binary, and its eigenvector receivers."""
         design = self._design(_rounded(self._phi) if self.modes_are_open else self._phi, self._a)
         receiver = np.empty(self._problem.channels.h_d.shape, complex)
-        for group in listen(self._problem, design):
-            receiver[:, group.users] = group.receiver
+        for uplink in listen(self._problem, design):
+            receiver[:, uplink.users] = uplink.receiver
         return replace(design, receiver=receiver)
 
     def run_round(self) -> float:
@@ -98,16 +98,16 @@ class Descent:
 
     def _surface_block(self) -> None:
         start, target = self._phi, self._phi
-        for group in listen(self._problem, self._design(start, self._a)):
+        for uplink in listen(self._problem, self._design(start, self._a)):
             usable = self._usable
             if self._problem.rules.takes_turns:
-                transmits = self._problem.channels.transmit_side[group.users[0]]
+                transmits = self._problem.channels.transmit_side[uplink.users[0]]
                 usable = usable & np.array([[transmits], [not transmits]])
             target = improve_surface(
                 self._problem,
-                group,
+                uplink,
                 target,
-                self._a[group.users],
+                self._a[uplink.users],
                 usable,
                 self._penalties,
                 self.conic,
@@ -129,10 +129,10 @@ class Descent:
     def _energy_block(self) -> None:
         scenario, target = self._problem.scenario, self._a.copy()
         local = scenario.full_local_rate(len(target)) * np.log(2) / scenario.bandwidth_hz
-        for group in listen(self._problem, self._design(self._phi, self._a)):
-            users = group.users
+        for uplink in listen(self._problem, self._design(self._phi, self._a)):
+            users = uplink.users
             target[users] = split_energy(
-                group, target[users], local[users] / group.share, self.conic, self._settings.max_dc_steps
+                uplink, target[users], local[users] / uplink.share, self.conic, self._settings.max_dc_steps
             )
         self._a = furthest_gain(
             lambda length: np.clip(self._a + length * (target - self._a), 0, 1),

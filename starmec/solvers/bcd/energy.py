@@ -7,7 +7,7 @@ import numpy as np
 
 from starmec.model.arrays import Real
 from starmec.solvers.bcd.conic import ConicSolver
-from starmec.solvers.bcd.receivers import Group
+from starmec.solvers.bcd.receivers import Uplink
 
 _SETTLED = 1e-2
 
@@ -27,13 +27,13 @@ class EnergyProgram:
 _program = lru_cache(maxsize=16)(EnergyProgram)
 
 
-def split_energy(group: Group, a: Real, local: Real, conic: ConicSolver, max_steps: int) -> Real:
-    """Better energy fractions for a group; `local` is its local rates at a = 0, in nats of its share.
+def split_energy(uplink: Uplink, a: Real, local: Real, conic: ConicSolver, max_steps: int) -> Real:
+    """Better energy fractions for an uplink; `local` is its local rates at a = 0, in nats of its share.
 
     R_k = R_k,1 - R_k,2 is a difference of concave functions; each step linearises R_k,2 at the last point.
     """
     program = _program(len(a))
-    gain = abs(group.heard) ** 2 * group.full_snr
+    gain = abs(uplink.heard) ** 2 * uplink.full_snr
     interference = gain - np.diag(gain.diagonal())
     program.local.value = local
     for _ in range(max_steps):

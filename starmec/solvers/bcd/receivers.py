@@ -12,7 +12,7 @@ from starmec.model.rates import turns
 from starmec.model.receivers import mmse_receivers, zero_forcing_receivers
 
 
-class Group(NamedTuple):
+class Uplink(NamedTuple):
     """Users who offload at once, as heard through fixed unit receivers, in units of the noise."""
 
     users: np.ndarray  # (K,): their indices
@@ -22,11 +22,11 @@ class Group(NamedTuple):
     heard: Complex  # (K, K): v_k^H g_j
 
 
-def listen(problem: Problem, design: Design) -> list[Group]:
-    """The best receivers for a design's surface and energy, for each group of simultaneous users."""
+def listen(problem: Problem, design: Design) -> list[Uplink]:
+    """The best receivers for a design's surface and energy, for each set of simultaneous users."""
     K = len(design.energy_fraction)
     channels = problem.channels.effective(design.phi_t, design.phi_r)
-    groups = []
+    uplinks = []
     for members, share in turns(problem.channels.transmit_side, design.time_split):
         users = np.arange(K)[members]
         g = channels[:, users]
@@ -35,8 +35,8 @@ def listen(problem: Problem, design: Design) -> list[Group]:
             v = zero_forcing_receivers(g)
         else:
             v = eigenvector_receivers(g, full_snr * design.energy_fraction[users])
-        groups.append(Group(users, share, full_snr, v, v.conj().T @ g))
-    return groups
+        uplinks.append(Uplink(users, share, full_snr, v, v.conj().T @ g))
+    return uplinks
 
 
 def eigenvector_receivers(g: Complex, snr: Real) -> Complex:

@@ -9,7 +9,7 @@ from starmec.model.arrays import Complex, Mask, Real
 from starmec.model.channels import Channels
 from starmec.model.problem import Problem
 from starmec.solvers.bcd.conic import ConicSolver
-from starmec.solvers.bcd.receivers import Group, zero_forcing_slope
+from starmec.solvers.bcd.receivers import Uplink, zero_forcing_slope
 from starmec.solvers.bcd.relaxation import Side, traces_at
 from starmec.solvers.settings import BcdSettings
 
@@ -28,7 +28,7 @@ class Penalties:
 
 def improve_surface(
     problem: Problem,
-    group: Group,
+    uplink: Uplink,
     phi: Complex,
     a: Real,
     usable: Mask,
@@ -36,7 +36,7 @@ def improve_surface(
     conic: ConicSolver,
     settings: BcdSettings,
 ) -> Complex:
-    """New coefficients (2, M) for a group's fixed receivers; only those marked in `usable` (2, M) change.
+    """New coefficients (2, M) for an uplink's fixed receivers; only those marked in `usable` (2, M) change.
 
     Each step linearises F_2, the spectral norm and rho^2 at the last solution. Steps go on, with a growing
     rank penalty, until the solution has rank one. The result is feasible to the solver's accuracy only.
@@ -44,8 +44,8 @@ def improve_surface(
     literal = settings.constraints == "literal"
     scale = np.sqrt(settings.epsilon) if literal else _TYPICAL_STEP
     sides = [Side(row, usable[row], phi, scale) for row in (0, 1) if usable[row].any()]
-    power = a * group.full_snr
-    rate = _Rate(problem.channels, group, power, sides)
+    power = a * uplink.full_snr
+    rate = _Rate(problem.channels, uplink, power, sides)
     slope = zero_forcing_slope(problem.channels, phi, power) if problem.rules.zero_forcing else 0 * phi
     for _ in range(settings.max_dc_steps):
         constraints = _feasible_set(sides)
@@ -90,23 +90,23 @@ def _literal_constraints(sides: list[Side], epsilon: float, binary: bool) -> lis
 class _Rate:
     """sum_k F_1,k - F_2,k in nats: the logs of all that receiver k hears, and of all but user k."""
 
-    def __init__(self, channels: Channels, group: Group, power: Real, sides: list[Side]) -> None:
+    def __init__(self, channels: Channels, uplink: Uplink, power: Real, sides: list[Side]) -> None:
         self._sides = sides
-        row_of_user = np.where(channels.transmit_side[group.users], 0, 1)
+        row_of_user = np.where(channels.transmit_side[uplink.users], 0, 1)
         others = 1 - np.eye(len(power))
-        towards_receiver = (channels.G @ group.receiver).conj().T
+        towards_receiver = (channels.G @ uplink.receiver).conj().T
         # For each side, (K, n, n): the sums of p_j Q_k,j over its users j, and over those other than k.
         self._received, self._interference = [], []
         for side in sides:
             # v_k^H g_j = q_kj . [(phi - phi_now) / scale; 1]
-            incident = channels.h_s[side.elements][:, group.users].T
+            incident = channels.h_s[side.elements][:, uplink.users].T
             through = side.scale * towards_receiver[:, None, side.elements] * incident
-            q = np.concatenate([through, group.heard[..., None]], axis=-1)
+            q = np.concatenate([through, uplink.heard[..., None]], axis=-1)
             weighted = q.conj().transpose(0, 2, 1) * (power * (row_of_user == side.row))
             self._received.append(weighted @ q)
             self._interference.append((weighted * others[:, None]) @ q)
         # Users on a side with no elements are heard whatever X is, as the noise is.
-        fixed = abs(group.heard) ** 2 * power * ~np.isin(row_of_user, [side.row for side in sides])
+        fixed = abs(uplink.heard) ** 2 * power * ~np.isin(row_of_user, [side.row for side in sides])
         self._fixed_received = 1 + fixed.sum(axis=1)
         self._fixed_interference = 1 + (fixed * others).sum(axis=1)
 

@@ -8,12 +8,12 @@ from starmec.model.arrays import Index, Real
 from starmec.model.channels import Channels, decoding_rank
 from starmec.model.problem import Problem
 from starmec.model.scenario import Scenario
+from starmec.solvers.compiler.linking import address, compiled
 from starmec.solvers.joint.kernels import mmse as mmse_steps
 from starmec.solvers.joint.kernels import zero_forcing as zero_forcing_steps
-from starmec.solvers.joint.kernels.linking import address, bound
 from starmec.solvers.joint.kernels.lone_users import lone_optima
 from starmec.solvers.joint.kernels.objectives import OBJECTIVES
-from starmec.solvers.joint.kernels.types import Goal, Links, Receiver, ReceiverStep, Term
+from starmec.solvers.joint.kernels.types import Goal, Receiver, ReceiverStep, Term, UserChannels
 
 # A woken user is tried at these multiples of its usual energy fraction, since a weak one wants less.
 _WAKE_LEVELS = np.array([[1.0], [0.1], [0.01], [0.001]])
@@ -36,7 +36,7 @@ class Group:
             scenario, sides, tuple(users.tolist()), split
         )
         self.users, self.objective = users, OBJECTIVES[scenario.objective]
-        self.links = Links(
+        self.channels = UserChannels(
             np.ascontiguousarray(channels.h_d.T.take(users, 0), complex),
             np.ascontiguousarray(channels.h_s.T.take(users, 0), complex),
             np.conjugate(channels.G, dtype=complex, order="C"),
@@ -46,10 +46,10 @@ class Group:
             bandwidth,
         )
         self.receiver = receiver_of(rules.zero_forcing, scenario.detection == "sic")
-        self.pieces = (1 + is_limited, len(users) if self.objective.worst_user else 1)
+        self.price_shape = (1 + is_limited, len(users) if self.objective.worst_user else 1)
         # A kink or a curved term makes a stiff direction for each user.
-        self.is_stiff = self.pieces != (1, 1) or self.objective.is_curved
-        self.beams, self.boost, self.usual = bound(lone_optima)(self.links, self.goal)
+        self.is_stiff = self.price_shape != (1, 1) or self.objective.is_curved
+        self.beams, self.boost, self.usual = compiled(lone_optima)(self.channels, self.goal)
         self.switches_users = rules.energy_fraction is None
         self.climbs_energy = self.switches_users and not rules.binary_energy
         if not self.climbs_energy:
@@ -59,8 +59,14 @@ class Group:
 
     def content(self) -> tuple[object, ...]:
         """Equal for two groups only if they pose the same problem."""
-        arrays = (*self.links, self.goal.constants, self.goal.load, self.wake)
-        kind = (self.links.forward.shape, self.receiver, self.objective, self.pieces, self.switches_users)
+        arrays = (*self.channels, self.goal.constants, self.goal.load, self.wake)
+        kind = (
+            self.channels.forward.shape,
+            self.receiver,
+            self.objective,
+            self.price_shape,
+            self.switches_users,
+        )
         return *kind, *(array.tobytes() for array in arrays)
 
 
@@ -85,7 +91,7 @@ def receiver_of(zero_forcing: bool, cancels: bool) -> Receiver:
 def _whatever_the_channels(
     scenario: Scenario, sides: bytes, users: tuple[int, ...], split: float | None
 ) -> tuple[Index, Real, Real, Goal]:
-    """The last three fields of `Links`, and the goal. They are shared, so leave them unchanged."""
+    """The last three fields of `UserChannels`, and the goal. They are shared, so leave them unchanged."""
     K, chosen, objective = len(sides), list(users), OBJECTIVES[scenario.objective]
     side = np.where(np.frombuffer(sides, bool)[chosen], 0, 1).astype(np.int64)
     share = np.ones(len(chosen)) if split is None else np.where(side, 1 - split, split)

@@ -8,40 +8,40 @@ import numpy as np
 
 from starmec.model.arrays import Complex, Real
 from starmec.model.surface import Elements, SurfaceSet
+from starmec.solvers.compiler.linking import address, compiled
 from starmec.solvers.joint.group import Group
 from starmec.solvers.joint.kernels.ascent import climb
+from starmec.solvers.joint.kernels.element_options import project
 from starmec.solvers.joint.kernels.elements import move_elements
-from starmec.solvers.joint.kernels.linking import address, bound
-from starmec.solvers.joint.kernels.options import project
 from starmec.solvers.joint.kernels.settling import Moves, move, settle
-from starmec.solvers.joint.kernels.types import Climb, Limits, Move, Point, Stage, Terrain
-from starmec.solvers.joint.kernels.users import move_users, survey
+from starmec.solvers.joint.kernels.types import Climb, ClimbBudget, KernelProblem, Limits, Move, Point
+from starmec.solvers.joint.kernels.users import alternatives, move_users
 
 
-class Stages(NamedTuple):
-    """How far a start is taken: as the first, as a mere check, in a race, as a leader, as the winner."""
+class ClimbBudgets(NamedTuple):
+    """How far a start is taken: as the first, as a mere check, among rivals, as a leader, as the winner."""
 
-    opening: Stage
-    glance: Stage
-    heat: Stage
-    semifinal: Stage
-    final: Stage
+    opening: ClimbBudget
+    quick_screening: ClimbBudget
+    screening: ClimbBudget
+    refinement: ClimbBudget
+    final: ClimbBudget
 
 
-_SMOOTH = Stages(
-    opening=Stage(60, 1e-8, 6, 30),
-    glance=Stage(12, 1e-4, 6, 0),
-    heat=Stage(12, 1e-4, 6, 1),
-    semifinal=Stage(60, 1e-5, 6, 3),
-    final=Stage(3000, 1e-8, 6, 30),
+_SMOOTH = ClimbBudgets(
+    opening=ClimbBudget(60, 1e-8, 6, 30),
+    quick_screening=ClimbBudget(12, 1e-4, 6, 0),
+    screening=ClimbBudget(12, 1e-4, 6, 1),
+    refinement=ClimbBudget(60, 1e-5, 6, 3),
+    final=ClimbBudget(3000, 1e-8, 6, 30),
 )
 # L-BFGS must remember every stiff direction, and may stall short of a peak until it is started afresh.
-_STIFF = Stages(
-    opening=Stage(150, 3e-6, 12, 3),
-    glance=Stage(20, 1e-4, 12, 0),
-    heat=Stage(40, 1e-4, 12, 1),
-    semifinal=Stage(150, 3e-6, 12, 3),
-    final=Stage(1000, 2e-8, 12, 30),
+_STIFF = ClimbBudgets(
+    opening=ClimbBudget(150, 3e-6, 12, 3),
+    quick_screening=ClimbBudget(20, 1e-4, 12, 0),
+    screening=ClimbBudget(40, 1e-4, 12, 1),
+    refinement=ClimbBudget(150, 3e-6, 12, 3),
+    final=ClimbBudget(1000, 2e-8, 12, 30),
 )
 
 
@@ -65,8 +65,8 @@ class Candidate:
         return np.maximum.accumulate(np.concatenate(self.path))
 
 
-class Survey(NamedTuple):
-    """What else could happen at a candidate's surface; see `kernels.users.survey`."""
+class Alternatives(NamedTuple):
+    """What else could happen at a candidate's surface; see `kernels.users.alternatives`."""
 
     losses: Real
     levels: Real
@@ -74,7 +74,7 @@ class Survey(NamedTuple):
     surface_share: float
 
 
-def _is_in_pieces(surface: SurfaceSet) -> bool:
+def _is_disconnected(surface: SurfaceSet) -> bool:
     """Whether a climb alone cannot reach all of this set, so that elements need discrete moves."""
     is_awkward = surface.splits and (surface.offsets or surface.exponent == 1)
     return bool(surface.levels or is_awkward or surface.elements is Elements.SWITCHED)
@@ -85,20 +85,20 @@ class Landscape:
 
     def __init__(self, group: Group, surface: SurfaceSet) -> None:
         self.group, self.steps = group, 0
-        self.K, (self.M, self.N) = len(group.users), group.links.forward.shape
-        only_side = int(group.links.side[0]) if surface.elements is Elements.ALTERNATING else None
+        self.K, (self.M, self.N) = len(group.users), group.channels.forward.shape
+        only_side = int(group.channels.side[0]) if surface.elements is Elements.ALTERNATING else None
         self.limits = _limits_of(surface, self.M, only_side)
-        self.terrain = Terrain(
-            group.links, group.receiver, group.goal, self.limits, group.climbs_energy, group.wake
+        self.problem = KernelProblem(
+            group.channels, group.receiver, group.goal, self.limits, group.climbs_energy, group.wake
         )
-        self.moves_elements = _is_in_pieces(surface)
+        self.moves_elements = _is_disconnected(surface)
         self._moves = Moves(
             address(climb, Climb),
             address(move_elements, Move) if self.moves_elements else 0,
             address(move_users, Move) if group.switches_users else 0,
         )
-        self.stages = _STIFF if group.is_stiff else _SMOOTH
-        self._even_prices = _even_prices(*group.pieces)
+        self.budgets = _STIFF if group.is_stiff else _SMOOTH
+        self._even_prices = _even_prices(*group.price_shape)
 
     def candidate(self, phi: Complex, a: Real) -> Candidate:
         """A start at a feasible phi, which it takes over, and a copy of the energy fractions `a`."""
@@ -106,34 +106,34 @@ class Landscape:
 
     def project(self, target: Complex) -> Complex:
         """A feasible phi that is well aligned with `target` (2, M)."""
-        return bound(project)(self.limits, np.ascontiguousarray(target, complex))
+        return compiled(project)(self.limits, np.ascontiguousarray(target, complex))
 
-    def settle(self, candidate: Candidate, stage: Stage) -> Candidate:
+    def settle(self, candidate: Candidate, budget: ClimbBudget) -> Candidate:
         """Alternate climbs with moves of elements and users until none helps. Changes the candidate."""
         if self.limits.levels:
             # On a phase grid, moves of elements must also do the work of the climb.
-            stage = stage._replace(rounds=3 * stage.rounds)
-        trace, candidate.value, candidate.converged = bound(settle)(
-            self.terrain, self._moves, candidate.point, stage
+            budget = budget._replace(rounds=3 * budget.rounds)
+        trace, candidate.value, candidate.converged = compiled(settle)(
+            self.problem, self._moves, candidate.point, budget
         )
-        candidate.path, candidate.tolerance = (*candidate.path, trace), stage.tolerance
+        candidate.path, candidate.tolerance = (*candidate.path, trace), budget.tolerance
         self.steps += len(trace) - 1
         return candidate
 
-    def climb_surface(self, candidate: Candidate, stage: Stage) -> None:
+    def climb_surface(self, candidate: Candidate, budget: ClimbBudget) -> None:
         """Climb at fixed energy, so that users are not silenced before the surface can serve them."""
-        terrain = self.terrain._replace(climbs_energy=False)
+        problem = self.problem._replace(climbs_energy=False)
         self.steps += (
-            len(bound(settle)(terrain, self._moves, candidate.point, stage._replace(rounds=0))[0]) - 1
+            len(compiled(settle)(problem, self._moves, candidate.point, budget._replace(rounds=0))[0]) - 1
         )
 
     def choose_users(self, candidate: Candidate) -> None:
         """Switch users on and off, where the scheme allows it, while that helps at the present surface."""
-        bound(move)(self.terrain, self._moves.users, candidate.point)
+        compiled(move)(self.problem, self._moves.users, candidate.point)
 
-    def survey(self, candidate: Candidate) -> Survey:
+    def alternatives(self, candidate: Candidate) -> Alternatives:
         """What each move of users would lose, and what the surface brings."""
-        return Survey(*bound(survey)(self.terrain, candidate.point))
+        return Alternatives(*compiled(alternatives)(self.problem, candidate.point))
 
 
 @lru_cache(maxsize=64)

@@ -4,18 +4,18 @@ import importlib
 
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
+from starmec.solvers.compiler.cache import compile_once
+from starmec.solvers.compiler.linking import address, compiled
 from starmec.solvers.joint.group import receiver_of
 from starmec.solvers.joint.kernels.ascent import climb
-from starmec.solvers.joint.kernels.cache import compile_once
+from starmec.solvers.joint.kernels.element_options import project
 from starmec.solvers.joint.kernels.elements import move_elements
-from starmec.solvers.joint.kernels.linking import address, bound
+from starmec.solvers.joint.kernels.guesses import follow_beams, guess
 from starmec.solvers.joint.kernels.lone_users import lone_optima
 from starmec.solvers.joint.kernels.objectives import OBJECTIVES
-from starmec.solvers.joint.kernels.options import project
-from starmec.solvers.joint.kernels.scouts import guess, scout
 from starmec.solvers.joint.kernels.settling import move, settle
 from starmec.solvers.joint.kernels.types import Climb, Move, Term
-from starmec.solvers.joint.kernels.users import move_users, survey
+from starmec.solvers.joint.kernels.users import alternatives, move_users
 
 
 def prepare_joint(rules: Rules | None = None, scenario: Scenario | None = None) -> None:
@@ -38,14 +38,14 @@ def _climbs() -> None:
     for objective in OBJECTIVES.values():
         address(objective.term, Term)
     for entry in (lone_optima, settle):
-        bound(entry)
+        compiled(entry)
 
 
 def _moves() -> None:
     for kind in (move_users, move_elements):
         address(kind, Move)
-    for entry in (survey, guess, scout, project, move):
-        bound(entry)
+    for entry in (alternatives, guess, follow_beams, project, move):
+        compiled(entry)
 
 
 def _zero_forcing() -> None:

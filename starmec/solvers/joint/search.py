@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
 
-from starmec.solvers.joint.kernels.types import Stage
+from starmec.solvers.joint.kernels.types import ClimbBudget
 from starmec.solvers.joint.landscape import Candidate, Landscape
-from starmec.solvers.joint.races import Races, ranked
+from starmec.solvers.joint.selection import Selection, ranked
 from starmec.solvers.joint.starts import Starts
 
 # Counts at effort 1.
@@ -17,14 +17,14 @@ _WAVE = 8
 _RIDGE_FINALISTS = 3
 
 # Along a ridge, progress needs a memory of every stiff direction, and comes in many small steps.
-_RIDGE_HEAT = Stage(150, 1e-7, 30, 0)
-_RIDGE_FINAL = Stage(1500, 1e-10, 30, 3)
+_RIDGE_SCREENING = ClimbBudget(150, 1e-7, 30, 0)
+_RIDGE_FINAL = ClimbBudget(1500, 1e-10, 30, 3)
 
 # Signs of several peaks at effort 1, each in rising order of alarm.
 _DOUBTFUL_USER, _WEAK_USER = 2.5, 1.5  # nats lost by silencing the user
 _FAINT_BEAM, _USEFUL_BEAM, _STRONG_BEAM = 3.0, 4.5, 8.0  # by which the surface can multiply a user's power
 _LARGE_SHARE, _DECISIVE_SHARE = 0.15, 0.35  # of the value, lost without the surface
-_ROUGH = 1e-2  # the races' spread
+_ROUGH = 1e-2  # the selection's spread
 
 
 class Search:
@@ -48,13 +48,13 @@ class Search:
         self._is_coarse = landscape.limits.levels in (2, 4) and landscape.M <= 16
         # Under a stiff goal an element's move may pay only once the rest has followed it.
         self._is_jagged = group.is_stiff and landscape.moves_elements
-        self._races = Races(landscape, [*given, *self._first_starts()])
+        self._selection = Selection(landscape, [*given, *self._first_starts()])
 
     def run(self) -> Candidate:
         """The best candidate found, which is no worse than any that was given."""
         if self._effort > 0:
             self._explore()
-        best, final = self._races.best, self._landscape.stages.final
+        best, final = self._selection.best, self._landscape.budgets.final
         is_finished = best.converged and best.tolerance <= final.tolerance
         return best if is_finished else self._landscape.settle(best, final)
 
@@ -71,20 +71,21 @@ class Search:
 
     def _explore(self) -> None:
         landscape, group = self._landscape, self._landscape.group
-        survey = landscape.survey(self._races.best)
-        # Where each user is a piece of its own, silencing one loses as much as it would of all.
-        weakest, share = survey.weakest / group.pieces[1] / self._effort, survey.surface_share * self._effort
+        others = landscape.alternatives(self._selection.best)
+        # Where each user is a component of its own, silencing one loses as much as it would of all.
+        weakest = others.weakest / group.price_shape[1] / self._effort
+        share = others.surface_share * self._effort
         is_weak, is_crowded = weakest < _WEAK_USER, self._is_overloaded or share > _DECISIVE_SHARE
         if self._trades_users and weakest < _DOUBTFUL_USER and not self._is_overloaded:
             self._swap_users(within=_DOUBTFUL_USER * self._effort)
         contested = self._has_silent() or (self._trades_users and is_weak)
         if is_crowded or (landscape.M and (self._has_silent() or (is_weak and self._beam > _FAINT_BEAM))):
             start = self._starts.around if contested else self._starts.beam
-            self._races.run(map(start, range(landscape.K)), self._heat())
+            self._selection.run(map(start, range(landscape.K)), self._screening())
         elif self._beam > _STRONG_BEAM or share > _LARGE_SHARE:
-            self._aim_at(landscape.K, scouting=False)
+            self._aim_at(landscape.K, distinct_only=False)
         elif landscape.M and not self._is_informed:
-            self._aim_at(self._scaled(_BEAMS), scouting=not (group.is_stiff or is_weak))
+            self._aim_at(self._scaled(_BEAMS), distinct_only=not (group.is_stiff or is_weak))
         favours_the_weak = group.objective.worst_user or group.objective.is_curved
         if favours_the_weak and group.climbs_energy and (is_crowded or is_weak):
             self._turn_users_up()
@@ -95,42 +96,46 @@ class Search:
             self._follow_ridges()
 
     def _has_silent(self) -> bool:
-        return self._trades_users and 0 in self._races.best.point.a.tolist()
+        return self._trades_users and 0 in self._selection.best.point.a.tolist()
 
-    def _heat(self, stage: Stage | None = None) -> Stage:
+    def _screening(self, budget: ClimbBudget | None = None) -> ClimbBudget:
         """Starts take longer to show their worth on a large surface, and where it must null interference."""
-        steps, tolerance, depth, rounds = stage or self._landscape.stages.heat
+        steps, tolerance, depth, rounds = budget or self._landscape.budgets.screening
         steps = steps * (4 if self._must_null else 1) + min(self._landscape.M // 20, 30)
-        return Stage(steps, tolerance, depth, rounds)
+        return ClimbBudget(steps, tolerance, depth, rounds)
 
-    def _aim_at(self, count: int, scouting: bool) -> None:
-        """Race beams at so many of the users whom the surface can help most."""
+    def _aim_at(self, count: int, distinct_only: bool) -> None:
+        """Try beams at so many of the users whom the surface can help most."""
         starts, users = self._starts, (-self._landscape.group.boost).argsort(kind="stable")[:count]
-        if entrants := starts.scouts(self._races.best, users) if scouting else [*map(starts.beam, users)]:
-            self._races.run(entrants, self._heat(self._landscape.stages.glance))
+        if (
+            candidates := starts.distinct_beams(self._selection.best, users)
+            if distinct_only
+            else [*map(starts.beam, users)]
+        ):
+            self._selection.run(candidates, self._screening(self._landscape.budgets.quick_screening))
 
     def _swap_users(self, within: float = math.inf) -> None:
-        count, heat = self._scaled(_SWAPS), self._heat()
-        while self._races.run(self._starts.swaps(self._races.best, count, within), heat):
+        count, screening = self._scaled(_SWAPS), self._screening()
+        while self._selection.run(self._starts.swaps(self._selection.best, count, within), screening):
             pass
 
     def _turn_users_up(self) -> None:
         """These starts show their worth late, so each gets a leader's climb."""
-        starts, users, stage = self._starts, range(self._landscape.K), self._landscape.stages.semifinal
-        self._races.run(map(partial(starts.louder, starts.quiet()), users), stage)
-        while self._races.run(map(partial(starts.louder, self._races.best), users), stage):
+        starts, users, budget = self._starts, range(self._landscape.K), self._landscape.budgets.refinement
+        self._selection.run(map(partial(starts.louder, starts.quiet()), users), budget)
+        while self._selection.run(map(partial(starts.louder, self._selection.best), users), budget):
             pass
 
     def _send_waves(self, contested: bool, is_mild: bool) -> None:
         # Short climbs rank starts badly where the worst user counts.
         is_slow = self._landscape.group.objective.worst_user
-        fruitless, heat = 0, self._landscape.stages.semifinal if is_slow else self._heat()
+        fruitless, screening = 0, self._landscape.budgets.refinement if is_slow else self._screening()
         while True:
             if contested and not fruitless:
                 self._swap_users()
             if fruitless >= self._scaled(1 if is_mild else self._patience()):
                 return
-            fruitless = 0 if self._races.run(self._wave(contested), heat) else fruitless + 1
+            fruitless = 0 if self._selection.run(self._wave(contested), screening) else fruitless + 1
 
     def _patience(self) -> int:
         """How many waves in a row must bring nothing, at effort 1."""
@@ -138,12 +143,12 @@ class Search:
             return int(self._trades_users)
         if self._must_null:
             return 6 if self._trades_users else 4
-        if self._is_coarse or self._is_jagged or self._races.spread > _ROUGH:
+        if self._is_coarse or self._is_jagged or self._selection.spread > _ROUGH:
             return 6
         return 1 if self._is_informed and not self._landscape.limits.levels else 2
 
     def _wave(self, contested: bool) -> Iterator[Candidate]:
-        starts, best = self._starts, self._races.best
+        starts, best = self._starts, self._selection.best
         yield from islice(
             starts.wave(best, contested), 1 if self._must_null and not self._is_coarse else None
         )
@@ -156,9 +161,9 @@ class Search:
 
     def _follow_ridges(self) -> None:
         landscape = self._landscape
-        starts = (self._starts.alone(user, _RIDGE_HEAT) for user in range(landscape.K))
-        leaders = ranked(landscape, starts, _RIDGE_HEAT)[: self._scaled(_RIDGE_FINALISTS)]
-        self._races.best = ranked(landscape, [self._races.best, *leaders], _RIDGE_FINAL)[0]
+        starts = (self._starts.alone(user, _RIDGE_SCREENING) for user in range(landscape.K))
+        leaders = ranked(landscape, starts, _RIDGE_SCREENING)[: self._scaled(_RIDGE_FINALISTS)]
+        self._selection.best = ranked(landscape, [self._selection.best, *leaders], _RIDGE_FINAL)[0]
 
     def _scaled(self, count: int) -> int:
         return math.ceil(count * self._effort)

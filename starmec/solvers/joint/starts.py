@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from starmec.model.arrays import Complex, Index
-from starmec.solvers.joint.kernels.linking import bound
-from starmec.solvers.joint.kernels.scouts import BACKGROUND, guess, scout
-from starmec.solvers.joint.kernels.types import Stage
+from starmec.solvers.compiler.linking import compiled
+from starmec.solvers.joint.kernels.guesses import BACKGROUND, follow_beams, guess
+from starmec.solvers.joint.kernels.types import ClimbBudget
 from starmec.solvers.joint.landscape import Candidate, Landscape
 
 _QUIET = 0.1  # times the usual energy fractions
 _LOUD = 0.5  # the least energy fraction of a loud user
-_NULLING = Stage(30, 1e-5, 6, 0)
+_NULLING = ClimbBudget(30, 1e-5, 6, 0)
 _SIDES: Complex = np.eye(2, dtype=complex)
 
 
@@ -26,7 +26,7 @@ class Starts:
 
     @cached_property
     def _of_side(self) -> Complex:
-        return _SIDES.take(self._group.links.side, 1)
+        return _SIDES.take(self._group.channels.side, 1)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -36,7 +36,7 @@ class Starts:
     def guess(self) -> Candidate:
         """The surface that adds most to the direct links; all users offload. Only on a set of spheres."""
         start = self._landscape.candidate(np.empty((2, self._landscape.M), complex), self._group.usual)
-        bound(guess)(self._landscape.terrain, start.point)
+        compiled(guess)(self._landscape.problem, start.point)
         return start
 
     def shared_beam(self) -> Candidate:
@@ -46,12 +46,12 @@ class Starts:
     def beam(self, user: int) -> Candidate:
         """The surface aimed mostly at one user; all users offload."""
         weights = self._of_side * BACKGROUND
-        weights[self._group.links.side[user], user] = 1
+        weights[self._group.channels.side[user], user] = 1
         return self._mixed(weights)
 
-    def scouts(self, best: Candidate, users: Index) -> list[Candidate]:
+    def distinct_beams(self, best: Candidate, users: Index) -> list[Candidate]:
         """Of the beams at these users, those that do not seem to lead to the best candidate."""
-        surfaces = bound(scout)(self._landscape.terrain, best.point, self._group.beams, users)
+        surfaces = compiled(follow_beams)(self._landscape.problem, best.point, self._group.beams, users)
         return [self._landscape.candidate(surfaces[index], best.point.a) for index in range(len(surfaces))]
 
     def around(self, user: int) -> Candidate:
@@ -60,14 +60,14 @@ class Starts:
         self._landscape.choose_users(start)
         return start
 
-    def alone(self, user: int, stage: Stage) -> Candidate:
+    def alone(self, user: int, budget: ClimbBudget) -> Candidate:
         """One user offloads, on a surface optimised for it.
 
         Zero forcing needs this where the direct link is weak: only a surface that nulls the other
         users leaves this one any rate, and a joint climb silences it before finding that narrow peak.
         """
         start = self._only(user)
-        self._landscape.climb_surface(start, stage)
+        self._landscape.climb_surface(start, budget)
         return start
 
     def for_a_few(self) -> Candidate:
@@ -111,7 +111,7 @@ class Starts:
 
     def swaps(self, candidate: Candidate, count: int, within: float) -> Iterator[Candidate]:
         """A candidate after each of its least harmful moves of users, which the surface may yet repay."""
-        losses, levels, *_ = self._landscape.survey(candidate)
+        losses, levels, *_ = self._landscape.alternatives(candidate)
         for move in losses.argsort(axis=None, kind="stable")[:count].tolist():
             silenced, woken = divmod(move, len(losses))
             if losses[silenced, woken] >= within:

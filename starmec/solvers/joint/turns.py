@@ -64,7 +64,7 @@ class Slot:
             phi = np.tile([near.phi_t, near.phi_r], 1 + self._is_joined) * landscape.limits.sides
             given.append(landscape.candidate(phi, near.energy_fraction[users]))
             if quickly:
-                landscape.settle(given[0], landscape.stages.semifinal)
+                landscape.settle(given[0], landscape.budgets.refinement)
                 self.steps += landscape.steps
                 return given[0]
         solver = GroupSolver(group, self._effort)

@@ -11,7 +11,7 @@ from tests.commands import ROOT, assert_same_bits, finish, start, tiny, write_to
 pytestmark = pytest.mark.slow
 
 EXERCISES = """
-from starmec.solvers.joint.kernels.compiler import entry
+from starmec.solvers.compiler.decorators import entry
 
 @entry
 def double(x):
@@ -26,7 +26,7 @@ def on_floats():
 LOAD = """
 import numba
 from exercises import *
-from starmec.solvers.joint.kernels.cache import compile_once
+from starmec.solvers.compiler.cache import compile_once
 compile_once(on_integers, on_floats)
 print(len(double.stats.cache_hits), len(double.stats.cache_misses), repr(numba.config.CACHE_DIR))
 """

@@ -1,4 +1,4 @@
-"""The kernels against their NumPy twin, the model; their gradients against finite differences."""
+"""The kernels against their NumPy model; their gradients against finite differences."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,11 @@ import pytest
 from starmec.model.objectives import OBJECTIVES
 from starmec.model.problem import Design
 from starmec.model.rates import evaluate
+from starmec.solvers.compiler.linking import compiled
 from starmec.solvers.joint import prepare_joint
 from starmec.solvers.joint.group import Group, users_in_order
-from starmec.solvers.joint.kernels.linking import bound
 from starmec.solvers.joint.kernels.slopes import probe
-from starmec.solvers.joint.kernels.types import Stage
+from starmec.solvers.joint.kernels.types import ClimbBudget
 from starmec.solvers.joint.landscape import Landscape
 from tests.problems import RICH, drawn
 
@@ -52,7 +52,7 @@ def assert_gradient(problem, free):
     free = np.append(np.repeat(free, M), np.ones(K)).astype(bool)
 
     def at(shift):
-        return bound(probe)(landscape.terrain, start.moved().point, shift, 1)
+        return compiled(probe)(landscape.problem, start.moved().point, shift, 1)
 
     centre = problem.rng.normal(size=len(free)) * 0.1
     merit, gradient = at(centre)
@@ -69,7 +69,7 @@ def test_value_and_gradient_of_every_goal(shape, scheme, goal):
     landscape, start = somewhere(problem)
     start.point.a[1:2] = 0
     expected = modelled(problem, landscape.group, start.point.phi, start.point.a)
-    value = landscape.settle(start, Stage(steps=0, tolerance=1.0, depth=1, rounds=0)).value
+    value = landscape.settle(start, ClimbBudget(steps=0, tolerance=1.0, depth=1, rounds=0)).value
     assert landscape.group.objective.measure(value) == pytest.approx(expected, rel=1e-8)
     assert_gradient(problem, [1, 1, 1, 1])
 
@@ -94,7 +94,7 @@ def test_each_move_of_users_loses_what_the_model_says(scheme, detection):
     landscape, start = somewhere(problem)
     phi, a, _ = start.point
     a[[1, 4]] = 0
-    losses, levels, *_ = landscape.survey(start)
+    losses, levels, *_ = landscape.alternatives(start)
     moves = np.argwhere(np.isfinite(losses))
     assert len(moves) == 4 * 3 - 1
     for silenced, woken in moves:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from starmec.solvers.joint.kernels.compiler import kernel
-from starmec.solvers.joint.kernels.lanes import WIDTH, load, store, zeros
+from starmec.solvers.compiler.decorators import kernel
+from starmec.solvers.compiler.simd import WIDTH, load, store, zeros
 from starmec.solvers.joint.kernels.types import Matrix, Vector
 
 
@@ -59,9 +59,9 @@ def multiply(left: Matrix, right: Matrix, out: Matrix) -> None:
         for j in range(0, out.shape[1], WIDTH):
             sum0 = sum1 = sum2 = sum3 = zeros()
             for n in range(len(right)):
-                lanes = load(right, n, j)
-                sum0, sum1 = sum0 + left[i0, n] * lanes, sum1 + left[i1, n] * lanes
-                sum2, sum3 = sum2 + left[i2, n] * lanes, sum3 + left[i3, n] * lanes
+                block = load(right, n, j)
+                sum0, sum1 = sum0 + left[i0, n] * block, sum1 + left[i1, n] * block
+                sum2, sum3 = sum2 + left[i2, n] * block, sum3 + left[i3, n] * block
             store(out, i0, j, sum0)
             store(out, i1, j, sum1)
             store(out, i2, j, sum2)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import kernel, linked_allocating
+from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import copy, dot
-from starmec.solvers.joint.kernels.compiler import kernel, linked_allocating
 from starmec.solvers.joint.kernels.goal import least, price_gap, reprice
 from starmec.solvers.joint.kernels.lbfgs import Memory, ascent_direction, new_memory, remember
-from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.slopes import Frame, frame_around, merit_and_gradient, move_to
-from starmec.solvers.joint.kernels.types import Point, Stage, Table, Terrain, Vector
+from starmec.solvers.joint.kernels.types import ClimbBudget, KernelProblem, Point, Table, Vector
 
 _SUFFICIENT_RISE = 1e-4
 _BACKTRACKS = 20
@@ -19,44 +19,44 @@ _PATIENCE = 1e-2
 
 
 @linked_allocating
-def climb(terrain: Terrain, point: Point, stage: Stage, trace: Vector) -> tuple[int, bool]:
+def climb(problem: KernelProblem, point: Point, budget: ClimbBudget, trace: Vector) -> tuple[int, bool]:
     """Move the point to the best one met on a climb from it, and write the best value so far to `trace`.
 
     Returns how much of `trace` is written, and whether the climb converged before it was full.
     Two small gains running mark a peak of the merit. That ends the climb unless repricing promises more.
     """
-    frame = frame_around(terrain, point)
+    frame = frame_around(problem, point)
     size = len(frame.origin)
-    return _climb(frame, new_memory(size, stage.depth), np.empty((6, size)), stage, trace)
+    return _climb(frame, new_memory(size, budget.depth), np.empty((6, size)), budget, trace)
 
 
 @kernel
 def _climb(
-    own_frame: Frame, own_memory: Memory, vectors: Table, stage: Stage, trace: Vector
+    own_frame: Frame, own_memory: Memory, vectors: Table, budget: ClimbBudget, trace: Vector
 ) -> tuple[int, bool]:
     frame, memory = reference(own_frame), reference(own_memory)
-    x, verdict = frame.origin, frame.work.verdict
+    x, score = frame.origin, frame.work.score
     gradient, step, direction = vectors[0], vectors[1], vectors[2]
     new_x, new_gradient, best_x = vectors[3], vectors[4], vectors[5]
     merit = merit_and_gradient(frame, x, gradient, step)
     copy(x, best_x)
-    trace[0], written, pairs, small_gains, last_gap = least(verdict.pieces), 1, 0, 0, 1.0
+    trace[0], written, pairs, small_gains, last_gap = least(score.components), 1, 0, 0, 1.0
     while written < len(trace) and small_gains < 2:
         ascent_direction(memory, pairs, gradient, step, direction)
         gain = _line_search(frame, merit, x, direction, dot(gradient, direction), new_x, new_gradient, step)
         pairs = remember(memory, pairs, x, new_x, gradient, new_gradient)
         copy(new_x, x)
         copy(new_gradient, gradient)
-        value, gap = least(verdict.pieces), min(price_gap(verdict), 0.1)
+        value, gap = least(score.components), min(price_gap(score), 0.1)
         if value > trace[written - 1]:
             copy(x, best_x)
         trace[written], written = max(trace[written - 1], value), written + 1
         # While the prices are wrong, the merit's peak need be found only well within what that costs.
-        is_priced = _GAP_COST * gap * gap <= stage.tolerance
-        small = stage.tolerance if is_priced else _PATIENCE * _GAP_COST * gap * gap
+        is_priced = _GAP_COST * gap * gap <= budget.tolerance
+        small = budget.tolerance if is_priced else _PATIENCE * _GAP_COST * gap * gap
         merit, small_gains = merit + gain, small_gains + 1 if gain <= small * abs(merit) else 0
         if small_gains == 2 and not is_priced:
-            reprice(frame.point.prices, verdict, gap > last_gap / 2)
+            reprice(frame.point.prices, score, gap > last_gap / 2)
             merit, small_gains, last_gap = merit_and_gradient(frame, x, gradient, step), 0, gap
     move_to(frame, best_x)
     return written, small_gains == 2

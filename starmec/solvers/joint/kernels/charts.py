@@ -1,6 +1,6 @@
 """Unconstrained coordinates for the continuous part of the surface's feasible set.
 
-A chart covers the piece of the set around a starting point; `elements` moves between pieces. Each chart
+A chart covers the region of the set around a starting point; `elements` moves between regions. Each chart
 gives phi from its coordinates, pulls a gradient back to them, and estimates the inverse curvature.
 
 Sphere: phi_m = z_m / |z_m| with z_m in C^2. No trigonometry and no poles, so it is used wherever it fits.
@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starmec.model.arrays import Complex, Real
+from starmec.solvers.compiler.decorators import allocating, kernel
 from starmec.solvers.joint.kernels.algebra import phasor, scaled, squared
-from starmec.solvers.joint.kernels.compiler import allocating, kernel
 from starmec.solvers.joint.kernels.types import Limits
 
 # An element with almost no gradient would otherwise get an almost unbounded step.

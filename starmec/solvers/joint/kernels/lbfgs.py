@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starmec.model.arrays import Real
+from starmec.solvers.compiler.decorators import allocating, kernel
 from starmec.solvers.joint.kernels.algebra import dot
-from starmec.solvers.joint.kernels.compiler import allocating, kernel
 
 
 class Memory(NamedTuple):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import entry, kernel
+from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import add_row, multiply, phasor, squared
-from starmec.solvers.joint.kernels.compiler import entry, kernel
 from starmec.solvers.joint.kernels.goal import call_term
-from starmec.solvers.joint.kernels.references import reference
-from starmec.solvers.joint.kernels.types import Goal, Links, Matrix, Vector
+from starmec.solvers.joint.kernels.types import Goal, Matrix, UserChannels, Vector
 
 _POWER_ITERATIONS = 2
 # The range of log(a / (1 - a)) that is searched.
@@ -14,30 +14,30 @@ _LEAST_ODDS, _MOST_ODDS, _BISECTIONS = -40.0, 20.0, 10
 
 
 @entry
-def lone_optima(links: Links, goal: Goal) -> tuple[Matrix, Vector, Vector]:
+def lone_optima(channels: UserChannels, goal: Goal) -> tuple[Matrix, Vector, Vector]:
     """For each user: the phases (K, M) that about maximise |g_k|, by power iteration from the first element;
     the factor by which they raise |g_k|^2; and the best energy fraction there."""
-    (K, M), N = links.incident.shape, links.direct.shape[1]
+    (K, M), N = channels.incident.shape, channels.direct.shape[1]
     beams, scattered = np.empty((K, M), np.complex128), np.empty((K, M), np.complex128)
     g, boost, fraction = np.empty((K, N), np.complex128), np.empty(K), np.empty(K)
     for iteration in range(_POWER_ITERATIONS + 1):
         if iteration:
-            multiply(g, links.backward, scattered)
+            multiply(g, channels.backward, scattered)
         for k in range(K):
             for m in range(M):
-                incident = links.incident[k, m]
+                incident = channels.incident[k, m]
                 beams[k, m] = phasor(scattered[k, m] * incident.conjugate()) if iteration else 0j + (m == 0)
                 scattered[k, m] = beams[k, m] * incident
-        multiply(scattered, links.forward, g)
+        multiply(scattered, channels.forward, g)
         for k in range(K):
-            add_row(g, k, 1 + 0j, links.direct, k, N)
+            add_row(g, k, 1 + 0j, channels.direct, k, N)
     for k in range(K):
         beamed, bare = 0.0, 1e-200
         for n in range(N):
-            beamed, bare = beamed + squared(g[k, n]), bare + squared(links.direct[k, n])
+            beamed, bare = beamed + squared(g[k, n]), bare + squared(channels.direct[k, n])
         boost[k], fraction[k] = (
             beamed / bare,
-            _best_fraction(reference(goal), k, beamed * links.power[k], links.bandwidth[k]),
+            _best_fraction(reference(goal), k, beamed * channels.power[k], channels.bandwidth[k]),
         )
     return beams, boost, fraction
 

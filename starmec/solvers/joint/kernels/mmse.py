@@ -6,8 +6,8 @@ With L L^H = g g^H + diag(1 / p) and F = L^-1, user k has 1 + SINR = p_k / error
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import linked
 from starmec.solvers.joint.kernels.algebra import adjoint, clear, inverse_factor, multiply, scale_row, squared
-from starmec.solvers.joint.kernels.compiler import linked
 from starmec.solvers.joint.kernels.reception import list_senders
 from starmec.solvers.joint.kernels.types import Reception
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from starmec.model.arrays import Real
 from starmec.model.scenario import Scenario
-from starmec.solvers.joint.kernels.compiler import linked
+from starmec.solvers.compiler.decorators import linked
 from starmec.solvers.joint.kernels.types import Term, Vector
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starmec.solvers.joint.kernels.compiler import allocating, kernel
+from starmec.solvers.compiler.decorators import allocating, kernel
 from starmec.solvers.joint.kernels.types import Reception
 
 # A user is silent below this power, so that its reciprocal stays finite.

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import entry, kernel
+from starmec.solvers.compiler.linking import Address, caller
+from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import copy
-from starmec.solvers.joint.kernels.compiler import entry, kernel
-from starmec.solvers.joint.kernels.linking import Address, caller
-from starmec.solvers.joint.kernels.references import reference
-from starmec.solvers.joint.kernels.types import Climb, Move, Point, Stage, Terrain, Vector
+from starmec.solvers.joint.kernels.types import Climb, ClimbBudget, KernelProblem, Move, Point, Vector
 
 call_climb, call_move = caller(Climb), caller(Move)
 
-# All the climbs of one stage take at most as many steps as so many full ones.
+# All the climbs of one budget take at most as many steps as so many full ones.
 _FULL_CLIMBS = 4
 
 
@@ -25,31 +25,33 @@ class Moves(NamedTuple):
 
 
 @entry
-def settle(terrain: Terrain, moves: Moves, start: Point, stage: Stage) -> tuple[Vector, float, bool]:
+def settle(
+    problem: KernelProblem, moves: Moves, start: Point, budget: ClimbBudget
+) -> tuple[Vector, float, bool]:
     """Alternate climbs with moves until none helps, and leave the best point in `start`.
 
     Returns the best value so far at each step, the last of those, and whether its climb converged.
     """
-    trace = np.empty((stage.steps + 1) * min(stage.rounds + 1, _FULL_CLIMBS))
+    trace = np.empty((budget.steps + 1) * min(budget.rounds + 1, _FULL_CLIMBS))
     trial = Point(
         np.empty(start.phi.shape, np.complex128), np.empty(len(start.a)), np.empty(start.prices.shape)
     )
-    used, converged = _alternate(reference(terrain), moves, reference(start), trial, reference(stage), trace)
+    used, converged = _alternate(reference(problem), moves, reference(start), trial, reference(budget), trace)
     return trace[:used], trace[used - 1], converged
 
 
 @kernel
 def _alternate(
-    terrain: Terrain, moves: Moves, start: Point, trial: Point, stage: Stage, trace: Vector
+    problem: KernelProblem, moves: Moves, start: Point, trial: Point, budget: ClimbBudget, trace: Vector
 ) -> tuple[int, bool]:
     point = reference(trial)
     _assign(start, point)
     value, used, converged = -np.inf, 0, False
-    for _ in range(stage.rounds + 1):
-        if used and not (used < len(trace) and _moved(terrain, moves, point)):
+    for _ in range(budget.rounds + 1):
+        if used and not (used < len(trace) and _moved(problem, moves, point)):
             break
         written, at_peak = call_climb(
-            moves.climb, terrain, point, stage, trace[used : used + stage.steps + 1]
+            moves.climb, problem, point, budget, trace[used : used + budget.steps + 1]
         )
         for i in range(used, used + written):
             trace[i] = max(trace[i], value)
@@ -58,21 +60,21 @@ def _alternate(
         if gain > 0:
             _assign(point, start)
             value, converged = trace[used - 1], at_peak
-        if not gain > stage.tolerance * abs(value):
+        if not gain > budget.tolerance * abs(value):
             break
     return used, converged
 
 
 @entry
-def move(terrain: Terrain, kind: Address, point: Point) -> bool:
+def move(problem: KernelProblem, kind: Address, point: Point) -> bool:
     """Make one kind of `Move`, for a caller in Python."""
-    return bool(kind and call_move(kind, reference(terrain), reference(point)))
+    return bool(kind and call_move(kind, reference(problem), reference(point)))
 
 
 @kernel
-def _moved(terrain: Terrain, moves: Moves, point: Point) -> bool:
-    elements = moves.elements != 0 and call_move(moves.elements, terrain, point)
-    users = moves.users != 0 and call_move(moves.users, terrain, point)
+def _moved(problem: KernelProblem, moves: Moves, point: Point) -> bool:
+    elements = moves.elements != 0 and call_move(moves.elements, problem, point)
+    users = moves.users != 0 and call_move(moves.users, problem, point)
     return bool(elements or users)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 from numba import boolean, complex128, float64, int64
 
 from starmec.model.arrays import Complex, Index, Mask, Real
-from starmec.solvers.joint.kernels.linking import Address
+from starmec.solvers.compiler.linking import Address
 
 Vector = Annotated[Real, float64[::1]]
 Table = Annotated[Real, float64[:, ::1]]
@@ -17,7 +17,7 @@ Indices = Annotated[Index, int64[::1]]
 Flags = Annotated[Mask, boolean[:, ::1]]
 
 
-class Links(NamedTuple):
+class UserChannels(NamedTuple):
     """The channels of some users. With cancellation, those who are decoded last come first."""
 
     direct: Matrix  # (K, N): h_d
@@ -57,10 +57,10 @@ class Limits(NamedTuple):
     levels: int
 
 
-class Terrain(NamedTuple):
+class KernelProblem(NamedTuple):
     """A whole problem."""
 
-    links: Links
+    channels: UserChannels
     receiver: Receiver
     goal: Goal
     limits: Limits
@@ -69,14 +69,14 @@ class Terrain(NamedTuple):
 
 
 class Point(NamedTuple):
-    """A feasible design, with what the climb to it has learnt of the goal's pieces."""
+    """A feasible design, with what the climb to it has learnt of the goal's components."""
 
     phi: Matrix  # (2, M)
     a: Vector  # (K,)
     prices: Table  # (1, or 2 with an edge limit; 1, or K if the worst user counts): they sum to 1
 
 
-class Stage(NamedTuple):
+class ClimbBudget(NamedTuple):
     """How far a point is taken."""
 
     steps: int  # the most in one climb
@@ -106,5 +106,5 @@ class Reception(NamedTuple):
 
 Term = Callable[[float, float, Vector], tuple[float, float, float, float]]
 ReceiverStep = Callable[[Reception], None]
-Climb = Callable[[Terrain, Point, Stage, Vector], tuple[int, bool]]
-Move = Callable[[Terrain, Point], bool]
+Climb = Callable[[KernelProblem, Point, ClimbBudget, Vector], tuple[int, bool]]
+Move = Callable[[KernelProblem, Point], bool]

@@ -5,12 +5,12 @@ A table of moves is (K + 1, K + 1): row i silences user i, column j wakes user j
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import entry, kernel, linked_allocating
+from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import clear
-from starmec.solvers.joint.kernels.compiler import entry, kernel, linked_allocating
 from starmec.solvers.joint.kernels.goal import weigh_users
-from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.signals import Scratch, merit_at, merit_with, new_scratch
-from starmec.solvers.joint.kernels.types import Matrix, Point, Table, Terrain, Vector
+from starmec.solvers.joint.kernels.types import KernelProblem, Matrix, Point, Table, Vector
 
 
 @kernel
@@ -23,7 +23,7 @@ def _set(a: Vector, i: int, a_i: float, j: int, a_j: float) -> None:
 
 @kernel
 def _try_move(
-    terrain: Terrain, point: Point, work: Scratch, i: int, j: int, now: float
+    problem: KernelProblem, point: Point, work: Scratch, i: int, j: int, now: float
 ) -> tuple[float, float]:
     """The merit after a move (-inf if there is no such move), and the woken user's energy fraction.
 
@@ -33,10 +33,10 @@ def _try_move(
     before = a[i] if i < K else 1.0
     if before == 0 or (j < K and a[j] > 0) or i == j:
         return best, best_fraction
-    for level in range(len(terrain.wake) if i == K else 1):
-        fraction = terrain.wake[level, j] if j < K else 0.0
+    for level in range(len(problem.wake) if i == K else 1):
+        fraction = problem.wake[level, j] if j < K else 0.0
         _set(a, i, 0.0, j, fraction)
-        merit = merit_at(terrain, point, work)
+        merit = merit_at(problem, point, work)
         _set(a, i, before, j, 0.0)
         if merit > best:
             best, best_fraction = merit, fraction
@@ -46,25 +46,25 @@ def _try_move(
 
 
 @linked_allocating
-def move_users(terrain: Terrain, point: Point) -> bool:
+def move_users(problem: KernelProblem, point: Point) -> bool:
     """Make the best single move, or failing that a likely swap, while one helps; returns whether any did."""
-    return _move_users(terrain, point, new_scratch(terrain, point, True))
+    return _move_users(problem, point, new_scratch(problem, point, True))
 
 
 @kernel
-def _move_users(terrain: Terrain, point: Point, scratch: Scratch) -> bool:
+def _move_users(problem: KernelProblem, point: Point, scratch: Scratch) -> bool:
     K, work = len(point.a), reference(scratch)
-    merit = merit_with(terrain, point, work, point.phi)
-    weigh_users(terrain.goal, merit, work.verdict)
+    merit = merit_with(problem, point, work, point.phi)
+    weigh_users(problem.goal, merit, work.score)
     moves, swaps = 0, False
     while moves < 2 * K:
         best, silenced, woken, level = merit + 1e-13 * abs(merit), K, K, 0.0
         for k in range(K):
             i, j = (k, K) if point.a[k] > 0 else (K, k)
             if swaps and j < K:
-                i = _rival(terrain, point, work, j)
+                i = _rival(problem, point, work, j)
             if swaps == (i < K and j < K):
-                trial, fraction = _try_move(terrain, point, work, i, j, merit)
+                trial, fraction = _try_move(problem, point, work, i, j, merit)
                 if trial > best:
                     best, silenced, woken, level = trial, i, j, fraction
         if silenced != woken:
@@ -77,21 +77,21 @@ def _move_users(terrain: Terrain, point: Point, scratch: Scratch) -> bool:
 
 
 @kernel
-def _rival(terrain: Terrain, point: Point, work: Scratch, j: int) -> int:
+def _rival(problem: KernelProblem, point: Point, work: Scratch, j: int) -> int:
     """Whom the silent user j might replace: the user whose rate is worth least with j awake."""
-    a, verdict = point.a, work.verdict
-    a[j] = terrain.wake[0, j]
-    merit_at(terrain, point, work)
+    a, score = point.a, work.score
+    a[j] = problem.wake[0, j]
+    merit_at(problem, point, work)
     a[j], rival, least = 0, len(a), np.inf
     for k in range(len(a)):
-        worth = verdict.rate_slope[k] * verdict.offloaded[k]
+        worth = score.rate_slope[k] * score.offloaded[k]
         if a[k] > 0 and worth < least:
             rival, least = k, worth
     return rival
 
 
 @entry
-def survey(terrain: Terrain, point: Point) -> tuple[Table, Table, float, float]:
+def alternatives(problem: KernelProblem, point: Point) -> tuple[Table, Table, float, float]:
     """What else could happen at this point.
 
     Returns the table of what each move loses, in nats of a typical user's rate; that of the woken user's
@@ -99,29 +99,29 @@ def survey(terrain: Terrain, point: Point) -> tuple[Table, Table, float, float]:
     """
     size, off = len(point.a) + 1, np.empty(point.phi.shape, np.complex128)
     losses, levels = np.empty((size, size)), np.empty((size, size))
-    ground, here = reference(terrain), reference(point)
-    weakest, share = _survey(ground, here, new_scratch(ground, here, True), off, losses, levels)
+    posed, here = reference(problem), reference(point)
+    weakest, share = _alternatives(posed, here, new_scratch(posed, here, True), off, losses, levels)
     return losses, levels, weakest, share
 
 
 @kernel
-def _survey(
-    terrain: Terrain, point: Point, scratch: Scratch, off: Matrix, losses: Table, levels: Table
+def _alternatives(
+    problem: KernelProblem, point: Point, scratch: Scratch, off: Matrix, losses: Table, levels: Table
 ) -> tuple[float, float]:
     K, work = len(point.a), reference(scratch)
-    verdict, merit = work.verdict, merit_with(terrain, point, work, point.phi)
-    weigh_users(terrain.goal, merit, verdict)
+    score, merit = work.score, merit_with(problem, point, work, point.phi)
+    weigh_users(problem.goal, merit, score)
     nat, offloaded, bare, weakest = 1e-100, 1e-100, 0.0, np.inf
     for k in range(K):
-        nat += abs(verdict.rate_slope[k]) * terrain.links.bandwidth[k] / K
-        offloaded += verdict.rate_slope[k] * verdict.offloaded[k]
+        nat += abs(score.rate_slope[k]) * problem.channels.bandwidth[k] / K
+        offloaded += score.rate_slope[k] * score.offloaded[k]
     for i in range(K + 1):
         for j in range(K + 1):
-            trial, levels[i, j] = _try_move(terrain, point, work, i, j, merit)
+            trial, levels[i, j] = _try_move(problem, point, work, i, j, merit)
             losses[i, j] = (merit - trial) / nat
             weakest = min(weakest, losses[i, j]) if i < K else weakest
     clear(off, len(off))
-    merit_with(terrain, point, work, off)
+    merit_with(problem, point, work, off)
     for k in range(K):
-        bare += verdict.rate_slope[k] * verdict.offloaded[k]
+        bare += score.rate_slope[k] * score.offloaded[k]
     return weakest, (offloaded - bare) / max(abs(merit), offloaded)

@@ -6,6 +6,7 @@ With more users than antennas V = g (g^H g)^-1: the same formulas with every pro
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import kernel, linked
 from starmec.solvers.joint.kernels.algebra import (
     add_row,
     adjoint,
@@ -15,7 +16,6 @@ from starmec.solvers.joint.kernels.algebra import (
     scaled,
     squared,
 )
-from starmec.solvers.joint.kernels.compiler import kernel, linked
 from starmec.solvers.joint.kernels.reception import list_senders
 from starmec.solvers.joint.kernels.types import Matrix, Reception
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from starmec.errors import StarmecError
 
-_KERNELS = Path(__file__).parents[1] / "joint" / "kernels"
+_SOLVERS = Path(__file__).parents[1]
 
 
 def short_hash(content: object) -> str:
@@ -22,8 +22,10 @@ def short_hash(content: object) -> str:
 @cache
 def _sources_hash() -> str:
     # Every file counts, since a kernel is compiled together with all that it calls.
-    files = sorted(_KERNELS.rglob("*.py"))
-    return short_hash([(file.relative_to(_KERNELS).as_posix(), file.read_bytes()) for file in files])
+    files = sorted(
+        file for folder in ("compiler", "joint/kernels") for file in (_SOLVERS / folder).rglob("*.py")
+    )
+    return short_hash([(file.relative_to(_SOLVERS).as_posix(), file.read_bytes()) for file in files])
 
 
 def private_cache(disk: Path) -> Path:

@@ -12,8 +12,8 @@ from numba import types
 from numba.core.typing import templates
 from numba.extending import lower_builtin
 
-from starmec.solvers.joint.kernels.compiler import Function
-from starmec.solvers.joint.kernels.references import Reference
+from starmec.solvers.compiler.decorators import Function
+from starmec.solvers.compiler.references import Reference
 
 Address = int
 
@@ -51,7 +51,7 @@ def address(kernel: Any, kind: Any) -> Address:
 
 
 @cache
-def bound(kernel: Function) -> Function:
+def compiled(kernel: Function) -> Function:
     """Compile or load an entry for the types in its annotations, and return what calls it directly.
 
     Numba's look at the arguments' types would take longer than a short climb. So nothing checks them:
@@ -59,8 +59,8 @@ def bound(kernel: Function) -> Function:
     """
     entry: Any = kernel
     hints = entry.py_func.__annotations__
-    compiled: Function = entry.compile(tuple(_numba_type(hints[name]) for name in hints if name != "return"))
-    return compiled
+    direct: Function = entry.compile(tuple(_numba_type(hints[name]) for name in hints if name != "return"))
+    return direct
 
 
 def _signature(kind: Any) -> tuple[tuple[Any, ...], Any]:

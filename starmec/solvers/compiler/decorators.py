@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 
-from starmec.solvers.joint.kernels.cache import EntryCache
-from starmec.solvers.joint.kernels.deferring import DeferringCompiler
+from starmec.solvers.compiler.cache import EntryCache
+from starmec.solvers.compiler.deferring import DeferringCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model
 
-from starmec.solvers.joint.kernels.compiler import primitive
+from starmec.solvers.compiler.decorators import primitive
 
 WIDTH = 4
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from starmec.errors import StarmecError, warn
-from starmec.solvers.compiled.pieces import local_cache, private_cache, read_piece, write_piece
+from starmec.solvers.compiler.pieces import local_cache, private_cache, read_piece, write_piece
 
 SILENCE_S = 30.0
 # Even a node that still beats is not awaited for ever.

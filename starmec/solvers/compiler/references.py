@@ -11,7 +11,7 @@ from numba.core import cgutils, imputils
 from numba.core.typing import templates
 from numba.extending import lower_getattr_generic, models, register_model
 
-from starmec.solvers.joint.kernels.compiler import primitive
+from starmec.solvers.compiler.decorators import primitive
 
 
 class Reference(types.Type):

@@ -1,7 +1,7 @@
 """Kernels compiled once for each CPU and version of their sources.
 
 Numba's own cache is unsafe on shared file systems, misses edits to a callee in another file, and has an index
-that processes overwrite for each other. So its dispatchers are served from pieces; see `solvers.compiled`.
+that processes overwrite for each other. So its dispatchers are served from pieces; see `solvers.compiler`.
 """
 
 import inspect
@@ -18,8 +18,8 @@ import llvmlite
 import numba
 from numba.core import bytecode, caching, compiler, registry, serialize
 
-from starmec.solvers.compiled.building import obtain
-from starmec.solvers.compiled.pieces import local_cache, read_piece, short_hash, write_piece
+from starmec.solvers.compiler.building import obtain
+from starmec.solvers.compiler.pieces import local_cache, read_piece, short_hash, write_piece
 
 Exercise = Callable[[], object]
 

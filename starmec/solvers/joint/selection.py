@@ -1,4 +1,4 @@
-"""Races between starts: a short climb for all, and a longer one for the leaders."""
+"""Selection between starts: a short climb for all, and a longer one for the leaders."""
 
 import math
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from starmec.solvers.joint.kernels.types import Stage
+from starmec.solvers.joint.kernels.types import ClimbBudget
 from starmec.solvers.joint.landscape import Candidate, Landscape
 
 # Two values are the same peak within the first fraction, and about level within the second.
@@ -18,27 +18,27 @@ _ALIGNED = 0.97
 _value = attrgetter("value")
 
 
-def ranked(landscape: Landscape, entrants: Iterable[Candidate], stage: Stage) -> list[Candidate]:
-    """The entrants after that stage, the best first."""
-    return sorted((landscape.settle(entrant, stage) for entrant in entrants), key=_value, reverse=True)
+def ranked(landscape: Landscape, candidates: Iterable[Candidate], budget: ClimbBudget) -> list[Candidate]:
+    """The candidates after that budget, the best first."""
+    return sorted((landscape.settle(candidate, budget) for candidate in candidates), key=_value, reverse=True)
 
 
-class Races:
-    """Holds the `best` candidate so far, and the `spread`: how far behind it a race's middle has been."""
+class Selection:
+    """Holds the `best` candidate so far, and the `spread`: how far behind it the median start has been."""
 
     def __init__(self, landscape: Landscape, starts: Iterable[Candidate]) -> None:
         self._landscape, self.spread = landscape, 0.0
-        self.best = ranked(landscape, starts, landscape.stages.opening)[0]
+        self.best = ranked(landscape, starts, landscape.budgets.opening)[0]
 
-    def run(self, entrants: Iterable[Candidate], heat: Stage) -> bool:
-        """Take all through the `heat`, and the leading third further. Says if a higher peak was found."""
+    def run(self, candidates: Iterable[Candidate], screening: ClimbBudget) -> bool:
+        """Screen all, and take the leading third further. Says if a higher peak was found."""
         landscape = self._landscape
-        field, before = ranked(landscape, entrants, heat), self.best.value
+        field, before = ranked(landscape, candidates, screening), self.best.value
         previous = before
         for leader in field[: math.ceil(len(field) / 3)]:
             if self._is_promising(leader, previous):
                 previous = leader.value
-                self.best = max(self.best, landscape.settle(leader, landscape.stages.semifinal), key=_value)
+                self.best = max(self.best, landscape.settle(leader, landscape.budgets.refinement), key=_value)
         if field:
             self.spread = max(self.spread, self._behind(field[len(field) // 2].value))
         return self._behind(before) > _SAME

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import IO
 
 from starmec.errors import StarmecError
-from starmec.solvers.compiled.pieces import cannot_keep, read_piece
-from starmec.solvers.compiled.sharing import SharedPiece, shared_cache
+from starmec.solvers.compiler.pieces import cannot_keep, read_piece
+from starmec.solvers.compiler.sharing import SharedPiece, shared_cache
 from starmec.solvers.notices import notify
 
 _POLL_S = 0.25

@@ -3,9 +3,9 @@
 import numpy as np
 
 from starmec.model.arrays import Complex
+from starmec.solvers.compiler.decorators import entry, kernel
+from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import phasor, scaled, squared
-from starmec.solvers.joint.kernels.compiler import entry, kernel
-from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.types import Limits, Matrix
 
 MOST_OPTIONS = 48
@@ -52,7 +52,7 @@ def _add_splits(
 
 @kernel
 def element_options(limits: Limits, m: int, c: Complex, now: Complex, phases: Complex, out: Complex) -> int:
-    """List in `out` feasible pairs for element m that lean towards c, from every piece of the set.
+    """List in `out` feasible pairs for element m that lean towards c, from every region of the set.
 
     c and `now` are pairs (transmit, reflect); `now` is (0, 0) if the element has no value yet.
     `phases` is (2, 4) scratch. Returns the number of options.

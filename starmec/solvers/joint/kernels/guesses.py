@@ -5,9 +5,9 @@ A guess follows the gradient c in phi a few times, by phi_m <- c_m / |c_m|.
 
 import numpy as np
 
+from starmec.solvers.compiler.decorators import entry, kernel
+from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import add_row, clear, scaled, squared
-from starmec.solvers.joint.kernels.compiler import entry, kernel
-from starmec.solvers.joint.kernels.references import reference
 from starmec.solvers.joint.kernels.signals import (
     Scratch,
     differentiate,
@@ -15,53 +15,55 @@ from starmec.solvers.joint.kernels.signals import (
     new_scratch,
     surface_gradient,
 )
-from starmec.solvers.joint.kernels.types import Flags, Indices, Matrices, Matrix, Point, Terrain
+from starmec.solvers.joint.kernels.types import Flags, Indices, KernelProblem, Matrices, Matrix, Point
 
 # The other users' share of a beam, so that the side facing away from its user starts out useful too.
 BACKGROUND = 0.15
 
-_GUESS_STEPS, _SCOUT_STEPS = 2, 3
+_GUESS_STEPS, _BEAM_STEPS = 2, 3
 _RESEMBLANCE = 0.45
 
 
 @entry
-def guess(terrain: Terrain, start: Point) -> None:
+def guess(problem: KernelProblem, start: Point) -> None:
     """Set the point's phi by following the gradient from a surface that is off."""
-    ground, point = reference(terrain), reference(start)
-    _guess(ground, point, new_scratch(ground, point, False))
+    posed, point = reference(problem), reference(start)
+    _guess(posed, point, new_scratch(posed, point, False))
 
 
 @kernel
-def _guess(terrain: Terrain, point: Point, scratch: Scratch) -> None:
+def _guess(problem: KernelProblem, point: Point, scratch: Scratch) -> None:
     clear(point.phi, len(point.phi))
     for _ in range(_GUESS_STEPS):
-        _follow(terrain, point, reference(scratch), point.phi)
+        _follow(problem, point, reference(scratch), point.phi)
 
 
 @entry
-def scout(terrain: Terrain, best: Point, beams: Matrix, users: Indices) -> Matrices:
+def follow_beams(problem: KernelProblem, best: Point, beams: Matrix, users: Indices) -> Matrices:
     """Follow the gradient from a beam at each of the `users`, and return the surfaces that go their own way.
 
     Most soon resemble the best surface so far, and need no climb.
     """
     surfaces = np.empty((len(users), 2, beams.shape[1]), np.complex128)
-    ground, point = reference(terrain), reference(best)
-    return surfaces[: _scout(ground, point, new_scratch(ground, point, False), beams, users, surfaces)]
+    posed, point = reference(problem), reference(best)
+    return surfaces[: _follow_beams(posed, point, new_scratch(posed, point, False), beams, users, surfaces)]
 
 
 @kernel
-def _scout(
-    terrain: Terrain, best: Point, scratch: Scratch, beams: Matrix, users: Indices, out: Matrices
+def _follow_beams(
+    problem: KernelProblem, best: Point, scratch: Scratch, beams: Matrix, users: Indices, out: Matrices
 ) -> int:
-    links, sides, work, count = terrain.links, terrain.limits.sides, reference(scratch), 0
+    channels, sides, work, count = problem.channels, problem.limits.sides, reference(scratch), 0
     for user in users:
         phi, is_apart = out[count], True
         clear(phi, len(phi))
         for k in range(len(beams)):
-            add_row(phi, links.side[k], complex(1.0 if k == user else BACKGROUND), beams, k, beams.shape[1])
+            add_row(
+                phi, channels.side[k], complex(1.0 if k == user else BACKGROUND), beams, k, beams.shape[1]
+            )
         _normalise(phi, sides)
-        for _ in range(_SCOUT_STEPS):
-            _follow(terrain, best, work, phi)
+        for _ in range(_BEAM_STEPS):
+            _follow(problem, best, work, phi)
             is_apart = _correlation(phi, best.phi) < _RESEMBLANCE
             if not is_apart:
                 break
@@ -70,10 +72,10 @@ def _scout(
 
 
 @kernel
-def _follow(terrain: Terrain, point: Point, work: Scratch, phi: Matrix) -> None:
-    differentiate(terrain, merit_with(terrain, point, work, phi), work)
-    surface_gradient(terrain.links, work.reception.g_gradient, work.users, work.scattered, phi)
-    _normalise(phi, terrain.limits.sides)
+def _follow(problem: KernelProblem, point: Point, work: Scratch, phi: Matrix) -> None:
+    differentiate(problem, merit_with(problem, point, work, phi), work)
+    surface_gradient(problem.channels, work.reception.g_gradient, work.users, work.scattered, phi)
+    _normalise(phi, problem.limits.sides)
 
 
 @kernel
