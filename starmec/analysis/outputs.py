@@ -9,6 +9,7 @@ from pathlib import Path
 from starmec.errors import InputError
 from starmec.store.files import PARTIAL
 from starmec.store.writer import writing
+from starmec.system.files import remove, replace
 
 StorePath = str | os.PathLike[str]
 
@@ -26,9 +27,9 @@ def new_file(path: Path, overwrite: bool = True) -> Iterator[Path]:
         try:
             partial.touch()
             yield partial
-            partial.replace(path)
+            replace(partial, path)
         finally:
-            partial.unlink(missing_ok=True)
+            remove(partial)
 
 
 def beside(store: Path, ending: str) -> Path:

@@ -9,8 +9,10 @@ import numpy as np
 
 from starmec.errors import DamagedStoreError
 from starmec.store.chunks import decode, encode
-from starmec.store.files import read_retrying, replace_durably, sync_folder
+from starmec.store.files import replace_durably
 from starmec.store.variables import Variable
+from starmec.system import sync_folder
+from starmec.system.files import read_retrying
 
 Node = dict[str, Any]
 Chunk = tuple[int, ...]

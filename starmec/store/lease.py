@@ -14,8 +14,8 @@ from pathlib import Path
 from types import TracebackType
 
 from starmec.errors import InputError, StarmecError
-from starmec.store.files import read_retrying
 from starmec.store.owner import Owner
+from starmec.system.files import read_retrying, remove, replace
 
 HEARTBEAT_S = 5.0
 EXPIRY_S = 60.0
@@ -35,7 +35,7 @@ class Lease:
         claim = self._folder.with_name(f"{self._folder.name}.{self._file.stem}")
         try:
             claim.mkdir(parents=True)
-            (claim / self._file.name).write_text(Owner.this_process().to_json())
+            (claim / self._file.name).write_text(Owner.this_process().to_json(), encoding="utf-8")
             while not self._take(claim):
                 # The file server's clock judges heartbeats, since hosts' clocks may differ.
                 self._evict_the_dead(now=(claim / self._file.name).stat().st_mtime)
@@ -49,7 +49,7 @@ class Lease:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._released.set()
         with suppress(OSError):
-            self._file.unlink()
+            remove(self._file)
             self._folder.rmdir()
 
     @property
@@ -66,7 +66,7 @@ class Lease:
 
     def _take(self, claim: Path) -> bool:
         try:
-            claim.rename(self._folder)
+            replace(claim, self._folder)
         except OSError as error:
             if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
                 return False
@@ -78,7 +78,7 @@ class Lease:
             for file in self._folder.iterdir():
                 if holder := _living_holder(file, now):
                     raise InputError(f"{self._store} is being written by {holder}")
-                file.unlink()
+                remove(file)
                 self.inherited = True
 
     def _beat(self) -> None:

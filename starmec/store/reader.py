@@ -15,7 +15,6 @@ from starmec.errors import DamagedStoreError, InputError
 from starmec.model.channels import Channels, Shape
 from starmec.store.arrays import Node, Positions, Region, StoredArray
 from starmec.store.designs import channels_of
-from starmec.store.files import read_retrying
 from starmec.store.layout import (
     FORMAT_VERSION,
     columns_of,
@@ -27,6 +26,7 @@ from starmec.store.layout import (
 )
 from starmec.store.upgrade import upgrade_cells
 from starmec.store.variables import FAILURES, LINKS, SOLUTIONS, Cells, Status, total_bytes
+from starmec.system.files import read_retrying
 
 _MEMORY_BYTES = 32 * 2**20
 

@@ -17,8 +17,10 @@ import numpy as np
 from starmec.model.channels import Channels
 from starmec.store.arrays import Chunk, Node, Positions, StoredArray
 from starmec.store.designs import link_column
-from starmec.store.files import sync_folder, write_synced
+from starmec.store.files import write_synced
 from starmec.store.variables import LINKS
+from starmec.system import sync_folder
+from starmec.system.files import replace
 
 # Each flag is committed after all that it vouches for.
 _FLAGS = ("archived", "status")
@@ -111,6 +113,6 @@ def commit_staged(store: Path, folder: Path, chunks: Sequence[StagedChunk]) -> N
         waves[name if name in _FLAGS else "data"].append(chunk)
     for wave in waves.values():
         for chunk in wave:
-            (folder / chunk.file).replace(store / chunk.key)
+            replace(folder / chunk.file, store / chunk.key)
         for array in {chunk.key.rpartition("/")[0] for chunk in wave}:
             sync_folder(store / array)

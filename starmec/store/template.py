@@ -13,12 +13,14 @@ import numpy as np
 from starmec.campaign.campaign import Campaign
 from starmec.errors import DamagedStoreError
 from starmec.store.arrays import Chunk, StoredArray
-from starmec.store.files import PARTIAL, read_retrying, replace_durably, sync_folder
+from starmec.store.files import PARTIAL, replace_durably
 from starmec.store.layout import FORMAT_VERSION, group_node, is_labels
 from starmec.store.reader import Store
 from starmec.store.upgrade import UPGRADED
 from starmec.store.variables import Status
 from starmec.store.writer import write_cells
+from starmec.system import sync_folder
+from starmec.system.files import read_retrying, remove, replace
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def building(path: Path) -> Iterator[Path]:
     shutil.rmtree(site, ignore_errors=True)
     try:
         yield site
-        site.replace(path)
+        replace(site, path)
         sync_folder(path.parent)
     finally:
         shutil.rmtree(site, ignore_errors=True)
@@ -149,6 +151,6 @@ def clear_remains(store: Store) -> None:
         rank = len(store.nodes.get(name, {}).get("shape", ()))
         for file in files:
             if file.endswith(PARTIAL) or (rank and file.startswith("c.") and file.count(".") != rank):
-                Path(folder, file).unlink()
+                remove(Path(folder, file))
     for name in stale_nodes(store):
         write_node(store, name)

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from starmec.store.files import read_retrying, replace_durably, sync_folder, write_synced
+from starmec.store.files import replace_durably, write_synced
+from starmec.system import sync_folder
+from starmec.system.files import read_retrying
 
 
 def failing(number):
@@ -67,3 +69,26 @@ def test_a_stale_handle_is_tried_again_but_not_for_ever(monkeypatch):
     monkeypatch.setattr(Path, "read_bytes", failing(errno.ESTALE))
     with pytest.raises(OSError, match="Stale"):
         read_retrying(Path("chunk"))
+
+
+@pytest.fixture
+def refusals(monkeypatch):
+    """Append errors, and so many renames fail as on Windows when a virus scanner has the file open."""
+    errors, rename = [], Path.replace
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    monkeypatch.setattr(Path, "replace", lambda *paths: (failing(errors.pop()) if errors else rename)(*paths))
+    return errors
+
+
+def test_a_file_that_is_open_for_a_moment_is_replaced_afterwards(refusals):
+    refusals += [errno.EACCES, errno.EBUSY, errno.EACCES]
+    replace_durably(Path("chunk"), b"new")
+    assert (Path("chunk").read_bytes(), refusals) == (b"new", [])
+
+
+def test_a_file_that_stays_open_is_named_and_kept(refusals, tmp_path):
+    Path("chunk").write_bytes(b"old")
+    refusals += [errno.EACCES] * 1000
+    with pytest.raises(OSError, match="chunk is open in another program"):
+        replace_durably(Path("chunk"), b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]

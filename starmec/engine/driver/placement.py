@@ -17,12 +17,13 @@ from starmec.campaign.values import scalar
 from starmec.engine.clusters.base import Cluster
 from starmec.engine.clusters.inline import InlineCluster
 from starmec.engine.clusters.local import local_cluster
-from starmec.engine.driver.resources import available_bytes, needed_bytes, usable_cores
+from starmec.engine.driver.resources import needed_bytes
 from starmec.engine.driver.signals import StopRequest
 from starmec.engine.messages import Batch
 from starmec.engine.worker import supervisor
 from starmec.errors import InputError, warn
 from starmec.store.lease import Lease
+from starmec.system.limits import available_bytes, usable_cores
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,19 +1,10 @@
-"""The memory that a campaign's workers need, and the memory and cores that this machine has."""
-
-import math
-import os
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
+"""The memory that a campaign's workers need."""
 
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.coherence import largest_shape, variants
 from starmec.engine.driver.planner import MOST_BLOCK_BYTES
 from starmec.solvers.limits import worker_bytes
 from starmec.store.layout import estimated_bytes
-
-_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def needed_bytes(campaign: Campaign) -> int:
@@ -23,31 +14,3 @@ def needed_bytes(campaign: Campaign) -> int:
         solver = campaign.solver_at(labels)
         needs.append(worker_bytes(solver, shape, rules, campaign.settings.get(solver or ""), scenario))
     return max(needs) + 2 * min(estimated_bytes(campaign), MOST_BLOCK_BYTES)
-
-
-def available_bytes() -> int:
-    """What is free on this machine, within the limits of a container or job that this process is in."""
-    limits = _limits("", "memory.max") + _limits("memory", "memory.limit_in_bytes")
-    return min([psutil.virtual_memory().available, *(limit for (limit,) in limits)])
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, likewise."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quotas = _limits("", "cpu.max") + _limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-    return min([cores, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])
-
-
-def _limits(controller: str, *files: str) -> list[list[int]]:
-    """The numbers in some files of this process's control group, and of each above it that sets them."""
-    found = []
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            for level in (Path(group), *Path(group).parents) if controller in controllers.split(",") else ():
-                folder = _CGROUPS / controllers / str(level).lstrip("/")
-                with suppress(OSError, ValueError):
-                    found.append(
-                        [int(word) for file in files for word in (folder / file).read_text().split()]
-                    )
-    return found

@@ -6,10 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from starmec.errors import Interrupted
-
-STOPPING_SIGNALS = tuple(
-    getattr(signal, f"SIG{name}") for name in ("INT", "TERM", "HUP", "QUIT", "USR1", "USR2", "XCPU", "ALRM")
-)
+from starmec.system import STOPPING_SIGNALS
 
 
 class StopRequest:

@@ -3,12 +3,10 @@
 import importlib.metadata
 import os
 import platform
-import re
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
+from starmec.system import cpu_model
 from starmec.version import __version__, source_digest
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "scs", "clarabel")
@@ -31,8 +29,9 @@ def release() -> str:
 def this_machine() -> Machine:
     """The machine of this process."""
     versions = (("python", platform.python_version()), *((name, _version(name)) for name in _LIBRARIES))
+    cpu = f"{platform.machine()} {cpu_model()}".strip()
     target = os.environ.get("NUMBA_CPU_NAME")
-    return Machine(platform.node(), f"{_cpu()}, compiled as {target}" if target else _cpu(), versions)
+    return Machine(platform.node(), f"{cpu}, compiled as {target}" if target else cpu, versions)
 
 
 def _version(library: str) -> str:
@@ -40,12 +39,3 @@ def _version(library: str) -> str:
         return importlib.metadata.version(library)
     except importlib.metadata.PackageNotFoundError:
         return "none"
-
-
-def _cpu() -> str:
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        for line in lines:
-            # The keys of x86, POWER and Arm.
-            if model := re.match(r"(?:model name|cpu|CPU part)\s*:\s*(.+)", line):
-                return f"{platform.machine()} {' '.join(model[1].split())}"
-    return f"{platform.machine()} {platform.processor()}".strip()

@@ -3,13 +3,11 @@
 import json
 import mmap
 import os
-import signal
-import socket
 import subprocess
 import sys
 import tempfile
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from multiprocessing import Pipe
 from typing import NamedTuple
 
 import psutil
@@ -17,6 +15,7 @@ import psutil
 from starmec.engine.worker.child.program import MARKER, NOTICE
 from starmec.engine.worker.clock import AwakeClock
 from starmec.solvers.notices import Listener
+from starmec.system import ChildProcess, describe_exit
 
 _ONE_THREAD = dict.fromkeys(
     [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "RAYON")]
@@ -25,9 +24,9 @@ _ONE_THREAD = dict.fromkeys(
 )
 _PROGRAM = """
 import json, sys
-sys.path[:] = json.loads(sys.argv[3])
+sys.path[:] = json.loads(sys.argv[1])
 from starmec.engine.worker.child.program import serve
-serve(int(sys.argv[1]), int(sys.argv[2]))
+serve()
 """
 # How often to look at the child, with a time limit and without. A gap of several looks is a pause.
 _POLL_S, _IDLE_POLL_S = 0.1, 2.0
@@ -47,28 +46,20 @@ class SolverProcess:
     """A child that solves one batch at a time."""
 
     def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
+        self._connection, theirs = Pipe()
         with theirs, tempfile.TemporaryFile() as file:
             file.write(MARKER.pack(-1))
             file.flush()
             self._marker = mmap.mmap(file.fileno(), MARKER.size)
-            descriptors = theirs.fileno(), file.fileno()
-            self._process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-c",
-                    _PROGRAM,
-                    *map(str, descriptors),
-                    json.dumps(list(map(str, sys.path))),
-                ],
-                pass_fds=descriptors,
+            self._process = ChildProcess(
+                [sys.executable, "-P", "-c", _PROGRAM, json.dumps(list(map(str, sys.path)))],
+                theirs,
+                file,
                 stdin=subprocess.DEVNULL,
-                stdout=2,  # standard output is for results
+                # Standard output is for results. A program with only a window has no standard error.
+                stdout=2 if sys.__stderr__ else subprocess.DEVNULL,
                 env=os.environ | _ONE_THREAD,
-                start_new_session=True,  # Ctrl-C is for the driver to act on
             )
-        self._connection = Connection(ours.detach())
         self._is_warming = False
 
     @property
@@ -94,9 +85,7 @@ class SolverProcess:
 
     def kill(self) -> None:
         """End the child and whatever it started."""
-        if self._process.poll() is None:
-            with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill_tree()
         self._process.wait()
 
     def _answer(self, time_limit_s: float, notify: Listener) -> bytes | Death:
@@ -109,7 +98,7 @@ class SolverProcess:
                         return message
                     notify(notice := message.removeprefix(NOTICE).decode())
                 elif not self.is_alive and not self._connection.poll():
-                    raise EOFError  # a process that the cell started may hold the socket open
+                    raise EOFError  # a process that the cell started may hold the connection open
                 # Neither compiling nor being suspended is the cell's time.
                 now = clock.now(is_paused=time_limit_s > 0 and (bool(notice) or self._is_stopped()))
                 if (current := self._cell()) != cell:
@@ -137,7 +126,4 @@ class SolverProcess:
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(timeout=5)
         self.kill()
-        status = self._process.returncode
-        if status >= 0:
-            return f"exit status {status}"
-        return f"{signal.strsignal(-status)} ({signal.Signals(-status).name})"
+        return describe_exit(self._process.returncode)

@@ -1,0 +1,17 @@
+"""All calls that differ between operating systems. `posix` and `windows` give the same names.
+
+`files` adds patience to the calls on files, and `limits` knows what a container or a job may use.
+"""
+
+import sys
+
+if sys.platform == "win32":
+    from starmec.system import windows as _native
+else:
+    from starmec.system import posix as _native
+
+rename, sync_file, sync_folder = _native.rename, _native.sync_file, _native.sync_folder
+process_view, start_time, is_running = _native.process_view, _native.start_time, _native.is_running
+ChildProcess, join_parent, describe_exit = _native.ChildProcess, _native.join_parent, _native.describe_exit
+STOPPING_SIGNALS = _native.STOPPING_SIGNALS
+cpu_model = _native.cpu_model

@@ -1,0 +1,146 @@
+"""The calls of Linux and macOS."""
+
+import sys
+
+assert sys.platform != "win32"  # mypy skips the rest when it checks for Windows
+
+import ctypes
+import errno
+import fcntl
+import os
+import platform
+import re
+import signal
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+STOPPING_SIGNALS = tuple(
+    getattr(signal, f"SIG{name}") for name in ("INT", "TERM", "HUP", "QUIT", "USR1", "USR2", "XCPU", "ALRM")
+)
+# How file systems such as CIFS and FUSE refuse a kind of sync. The errors of a failing disk are not here.
+_REFUSALS = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY}
+_REFUSALS |= {errno.EBADF, errno.EACCES, errno.EPERM, errno.EISDIR}
+_PR_SET_PDEATHSIG = 1
+
+
+def rename(source: Path, target: Path) -> None:
+    """One attempt to put a file in the place of a file, or a folder in the place of an empty folder."""
+    source.replace(target)
+
+
+def sync_file(descriptor: int) -> None:
+    """Flush an open file to the disk."""
+    # On macOS fsync stops at the drive's cache. Not every file system there has the full sync.
+    if hasattr(fcntl, "F_FULLFSYNC"):
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in _REFUSALS:
+                raise
+    os.fsync(descriptor)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the renames in a folder durable, where the file system offers that."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync_file(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _REFUSALS:
+            raise
+
+
+def process_view() -> str | None:
+    """Names this boot of the kernel, and this process's view of process ids and of the time since boot."""
+    if sys.platform != "linux":
+        return sys.platform
+    try:
+        views = [view for kind in ("pid", "time") if (view := Path("/proc/self/ns", kind)).exists()]
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text(encoding="utf-8").strip()
+        return " ".join([boot, *(str(view.readlink()) for view in views)]) if views else None
+    except OSError:
+        return None
+
+
+def start_time(pid: int | None = None) -> float | None:
+    """Seconds from the boot to the start of a process, by default this one; None if they cannot be read."""
+    if sys.platform != "linux":
+        return psutil.Process(pid).create_time() - psutil.boot_time()
+    try:
+        if pid and Path("/proc/self").readlink().name != str(os.getpid()):
+            return None  # this /proc lists the processes of another namespace
+        # Not through psutil, whose answer can move when the clock is set.
+        fields = Path(f"/proc/{pid or 'self'}/stat").read_bytes().rpartition(b")")[2].split()
+        return int(fields[19]) / os.sysconf("SC_CLK_TCK")
+    except OSError:
+        return None
+
+
+def is_running(pid: int, started: float | None) -> bool | None:
+    """Whether the process with this id and this `start_time` still runs; None if that cannot be proven."""
+    try:
+        os.kill(pid, 0)
+    except (ProcessLookupError, OverflowError):
+        return False
+    except PermissionError:
+        pass  # another user's
+    try:
+        if started is None or (found := start_time(pid)) is None:
+            return None
+        if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+            return False
+    except psutil.Error:
+        return None
+    if abs(found - started) < 2:
+        return True
+    # Elsewhere, setting the clock moves the time of the boot.
+    return False if sys.platform == "linux" else None
+
+
+class ChildProcess(subprocess.Popen[bytes]):
+    """A process that Ctrl-C does not reach. Its `join_parent` gives it the connection and the file."""
+
+    def __init__(self, command: Sequence[str], connection: Any, file: IO[bytes], **options: Any) -> None:
+        shared = connection.fileno(), file.fileno()
+        super().__init__([*command, *map(str, shared)], pass_fds=shared, start_new_session=True, **options)
+
+    def kill_tree(self) -> None:
+        """End the process and whatever it started."""
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
+
+
+def join_parent() -> tuple[Connection, int]:
+    """In a `ChildProcess`: the connection, and the file's descriptor."""
+    if sys.platform == "linux":
+        # Even a child that hangs inside compiled code must not outlive its parent.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    return Connection(int(sys.argv[-2])), int(sys.argv[-1])
+
+
+def describe_exit(status: int) -> str:
+    """A process's return code in words."""
+    if status >= 0:
+        return f"exit status {status}"
+    return f"{signal.strsignal(-status)} ({signal.Signals(-status).name})"
+
+
+def cpu_model() -> str:
+    """The name of this machine's processor."""
+    with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
+        for line in lines:
+            # The keys of x86, POWER and Arm.
+            if model := re.match(r"(?:model name|cpu|CPU part)\s*:\s*(.+)", line):
+                return " ".join(model[1].split())
+    return platform.processor()

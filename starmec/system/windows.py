@@ -1,0 +1,90 @@
+"""The calls of Windows. `posix` says what each name is for."""
+
+import sys
+
+assert sys.platform == "win32"  # mypy skips the rest when it checks for another system
+
+import msvcrt
+import os
+import platform
+import signal
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from multiprocessing.connection import PipeConnection
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+from starmec.system.windows_job import JobObject
+
+STOPPING_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGBREAK
+_CRASHES = {0xC0000005: "access violation", 0xC00000FD: "stack overflow", 0xC0000409: "aborted"}
+
+sync_file = os.fsync
+cpu_model = platform.processor
+
+
+def rename(source: Path, target: Path) -> None:
+    """Windows puts a folder only where nothing is. Removing the old folder fails unless it is empty."""
+    if source.is_dir():
+        with suppress(FileNotFoundError):
+            target.rmdir()
+    source.replace(target)
+
+
+def sync_folder(folder: Path) -> None:
+    """Windows cannot sync a folder. NTFS keeps renames in order in its journal."""
+
+
+def process_view() -> str | None:
+    """All processes of a host see the same process ids."""
+    return sys.platform
+
+
+def start_time(pid: int | None = None) -> float | None:
+    """The date in seconds. Windows notes it once, so setting the clock does not move it."""
+    return psutil.Process(pid).create_time()
+
+
+def is_running(pid: int, started: float | None) -> bool | None:
+    """Windows soon gives a process id to a new process, so the start time decides."""
+    try:
+        return None if started is None else start_time(pid) == started
+    except (psutil.NoSuchProcess, OverflowError):
+        return False
+    except psutil.Error:
+        return None
+
+
+class ChildProcess(subprocess.Popen[bytes]):
+    """A new process group ignores Ctrl-C, and the job object ends it when the parent ends."""
+
+    def __init__(self, command: Sequence[str], connection: Any, file: IO[bytes], **options: Any) -> None:
+        shared = [connection.fileno(), msvcrt.get_osfhandle(file.fileno())]
+        for handle in shared:
+            os.set_handle_inheritable(handle, True)
+        self._job = JobObject()
+        super().__init__(
+            [*command, *map(str, shared)],
+            startupinfo=subprocess.STARTUPINFO(lpAttributeList={"handle_list": shared}),
+            creationflags=subprocess.CREATE_NEW_PROCESS_GROUP,
+            **options,
+        )
+        self._job.add(self.pid)
+
+    def kill_tree(self) -> None:
+        """End the process and whatever it started."""
+        self._job.close()
+
+
+def join_parent() -> tuple[PipeConnection, int]:
+    """Ctrl-Break reaches every process of a console, and is for the parent to act on."""
+    signal.signal(signal.SIGBREAK, signal.SIG_IGN)
+    return PipeConnection(int(sys.argv[-2])), msvcrt.open_osfhandle(int(sys.argv[-1]), os.O_RDWR)
+
+
+def describe_exit(status: int) -> str:
+    """A crash has no signal here, but a large status that people look up in hexadecimal."""
+    return f"exit status {status}" if status < 2**31 else f"{_CRASHES.get(status, 'error')} (0x{status:X})"
