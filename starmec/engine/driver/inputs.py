@@ -9,6 +9,7 @@ from starmec.campaign.campaign import Campaign
 from starmec.campaign.channel_table import parse_channel_file
 from starmec.campaign.coherence import check_coherence
 from starmec.campaign.doubts import doubts
+from starmec.campaign.empty_sides import empty_side_doubts
 from starmec.campaign.function_tables import CHANNEL_MODEL, Functions, Role, parse_own_code
 from starmec.campaign.parsing import parse_campaign, top_tables
 from starmec.campaign.toml_text import read_toml
@@ -96,7 +97,8 @@ def _load(tables: Mapping[str, Any], folder: Path, functions: Functions) -> Inpu
     inputs = Inputs(campaign, functions, _channel_set=channel_set)
     inputs.load_code(campaign.code)
     of_the_file = channel_set.doubts(_first_scenario(campaign)) if channel_set else []
-    for doubt in (*doubts(inputs.campaign, code), *of_the_file):
+    of_the_sides = empty_side_doubts(campaign, channel_set.realisation if channel_set else None)
+    for doubt in (*doubts(inputs.campaign, code), *of_the_file, *of_the_sides):
         warn(doubt)
     return inputs
 
