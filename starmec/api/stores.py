@@ -26,20 +26,25 @@ def status(store: StorePath) -> Summary:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Of the `checked` finished cells, `damaged` cannot be trusted. `problems` is empty for a sound store."""
+    """Of the `checked` finished cells, `damaged` cannot be trusted. `problems` is empty for a sound store.
+
+    After a repair, `set_aside` is the folder with copies of the chunks that the repair changed.
+    """
 
     checked: int
     damaged: int
     problems: tuple[str, ...]
     repaired: bool
+    set_aside: Path | None = None
 
 
 def verify(store: StorePath, repair: bool = False) -> Verdict:
     """Check every chunk, and recompute every rate and measure from the archived channels and design.
 
-    With `repair`, set the damaged cells, and no others, back to pending.
+    With `repair`, set the damaged cells, and no others, back to pending. Their old values are copied to
+    `NAME.zarr.set-aside`, where they stay until a run has solved those cells again.
     """
-    opened = Store.open(store)
+    opened, copies = Store.open(store), None
     with ExitStack() as stack:
         if repair:
             stack.enter_context(Lease(opened.path))
@@ -48,11 +53,12 @@ def verify(store: StorePath, repair: bool = False) -> Verdict:
         findings = audit.check_chunks(opened)
         audit.recompute_rates(opened, findings)
         if repair and findings.messages:
-            repair_store(opened, findings)
+            copies = repair_store(opened, findings)
             clear_remains(opened)
     checked = np.count_nonzero((findings.status == Status.DONE) | findings.affected)
     damaged = np.count_nonzero(findings.affected)
-    return Verdict(int(checked), int(damaged), tuple(findings.messages), repair and bool(findings.messages))
+    is_repaired = repair and bool(findings.messages)
+    return Verdict(int(checked), int(damaged), tuple(findings.messages), is_repaired, copies)
 
 
 def merge(*stores: StorePath, out: StorePath) -> Summary:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from starmec.store.chunks import decode, encode
 from starmec.store.files import replace_durably
 from starmec.store.variables import Variable
 from starmec.system import sync_folder
-from starmec.system.files import read_retrying
+from starmec.system.files import list_afresh, read_retrying
 
 Node = dict[str, Any]
 Chunk = tuple[int, ...]
@@ -58,7 +59,13 @@ class StoredArray:
 
     def exists(self, chunk: Chunk) -> bool:
         """Whether a chunk has a file."""
-        return (self.root / self.key(chunk)).is_file()
+        path = self.root / self.key(chunk)
+        return path.name in self._listed or path.is_file()
+
+    @cached_property
+    def _listed(self) -> set[str]:
+        """The server's listing, before the first read. Else this host might read chunks that it remembers."""
+        return list_afresh(self.root / self.path)
 
     def blank(self, chunk: Chunk) -> np.ndarray:
         """A chunk of fill values."""
@@ -66,13 +73,12 @@ class StoredArray:
 
     def read(self, chunk: Chunk) -> np.ndarray:
         """A chunk's values; fill values if it was never written. Raises if it is corrupt or lost."""
-        if not self.exists(chunk):
-            if not self._is_vouched(self.region(chunk)):
-                return self.blank(chunk)
-            # A writer may have added the chunk, and then its flag, since the first look.
-            if not self.exists(chunk):
-                raise damage(self.root, f"chunk {self.key(chunk)} is missing")
-        content = read_retrying(self.root / self.key(chunk))
+        if not self.exists(chunk) and not self._is_vouched(self.region(chunk)):
+            return self.blank(chunk)
+        try:
+            content = read_retrying(self.root / self.key(chunk))
+        except FileNotFoundError:
+            raise damage(self.root, f"chunk {self.key(chunk)} is missing") from None
         try:
             values = decode(content, self.dtype, self.chunk_shape)
         except MemoryError:
@@ -121,6 +127,10 @@ class StoredArray:
         for chunk, members, within in self._by_chunk(indices):
             values[members] = self.read(chunk)[within]
         return values
+
+    def keys_of(self, positions: Positions) -> set[str]:
+        """The keys of the chunks that hold some cells."""
+        return {self.key(chunk) for chunk, _, _ in self._by_chunk(self._indices(positions))}
 
     def scatter(self, positions: Positions, values: np.ndarray) -> None:
         """Set the values of some cells, durably. This is the one way in which cells enter a chunk."""

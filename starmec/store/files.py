@@ -5,14 +5,19 @@ from contextlib import suppress
 from pathlib import Path
 
 from starmec.system import sync_file
-from starmec.system.files import replace
+from starmec.system.files import list_afresh, replace
 
 PARTIAL = ".partial"
 
 
 def write_synced(path: Path, content: bytes | memoryview) -> None:
     """Write a file and flush it to the disk. Its name is durable after `sync_folder`."""
-    with path.open("wb") as file:
+    try:
+        file = path.open("wb")
+    except FileExistsError:  # a host repeated its request after a pause of the file server
+        list_afresh(path.parent)
+        file = path.open("wb")
+    with file:
         file.write(content)
         file.flush()
         sync_file(file.fileno())

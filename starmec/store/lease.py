@@ -14,8 +14,9 @@ from pathlib import Path
 from types import TracebackType
 
 from starmec.errors import InputError, StarmecError
+from starmec.store.files import write_synced
 from starmec.store.owner import Owner
-from starmec.system.files import read_retrying, remove, replace
+from starmec.system.files import exists, list_afresh, read_retrying, remove, replace
 
 HEARTBEAT_S = 5.0
 EXPIRY_S = 60.0
@@ -34,8 +35,8 @@ class Lease:
     def __enter__(self) -> "Lease":
         claim = self._folder.with_name(f"{self._folder.name}.{self._file.stem}")
         try:
-            claim.mkdir(parents=True)
-            (claim / self._file.name).write_text(Owner.this_process().to_json(), encoding="utf-8")
+            claim.mkdir(parents=True, exist_ok=True)
+            write_synced(claim / self._file.name, Owner.this_process().to_json().encode())
             while not self._take(claim):
                 # The file server's clock judges heartbeats, since hosts' clocks may differ.
                 self._evict_the_dead(now=(claim / self._file.name).stat().st_mtime)
@@ -55,7 +56,7 @@ class Lease:
     @property
     def is_held(self) -> bool:
         """Whether no other writer has taken over."""
-        return self._file.exists()
+        return exists(self._file)
 
     def confirm(self) -> None:
         """Call before writing: a driver that was suspended for long may have been replaced."""
@@ -75,7 +76,8 @@ class Lease:
 
     def _evict_the_dead(self, now: float) -> None:
         with suppress(FileNotFoundError):
-            for file in self._folder.iterdir():
+            # A heartbeat that this host remembers would seem older than it is.
+            for file in map(self._folder.joinpath, list_afresh(self._folder)):
                 if holder := _living_holder(file, now):
                     raise InputError(f"{self._store} is being written by {holder}")
                 remove(file)

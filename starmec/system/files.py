@@ -2,12 +2,16 @@
 
 Windows refuses all three while a viewer or a virus scanner has the file open, and so do the disks that it
 shares. On NFS, a file that another host has just replaced is stale until it is opened again.
+
+A host of a networked disk also remembers, for up to a minute, that a name was absent, or which file had the
+name. Only a listing of the folder is sure to come from the server.
 """
 
 import errno
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,12 +20,19 @@ from starmec import system
 _Result = TypeVar("_Result")
 _PAUSES_S = (0.0, 0.01, 0.05, 0.2, 0.5, 1.0, 1.5)
 _PASSING_ERRORS = {errno.EACCES, errno.EBUSY, errno.ESTALE}
+_HOST_MEMORY_S = 90
 
 
 def replace(source: Path, target: Path) -> None:
     """Put a file in the place of a file, or a folder in the place of an empty folder, in one step."""
+    moved = _asking_the_server(source, source.stat)
     try:
         _patiently(lambda: system.rename(source, target))
+    except FileNotFoundError:
+        # After a pause of the server, a host repeats its request. The second rename finds no source.
+        list_afresh(target.parent)
+        if not (exists(target) and os.path.samestat(moved, target.stat())):
+            raise
     except OSError as error:
         if error.errno in (errno.EACCES, errno.EBUSY) and os.access(target.parent, os.W_OK):
             reason = f"{target} is open in another program, or is read-only. Close it and try again"
@@ -36,7 +47,54 @@ def remove(path: Path) -> None:
 
 def read_retrying(path: Path) -> bytes:
     """A file's content."""
-    return _patiently(path.read_bytes)
+    return _asking_the_server(path, path.read_bytes)
+
+
+def read_afresh(path: Path) -> bytes:
+    """The content of a file that another host may have replaced since this host last read it."""
+    list_afresh(path.parent)
+    return read_retrying(path)
+
+
+def exists(path: Path) -> bool:
+    """Whether a file or a folder exists. It is absent only once the server has said so."""
+    try:
+        _asking_the_server(path, path.stat)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
+def list_afresh(folder: Path) -> set[str]:
+    """The names in a folder, if it can be listed. This host then forgets what it remembered of them."""
+
+    def names() -> set[str]:
+        found = set()
+        # A user may be allowed to enter a folder, but not to list it.
+        with suppress(PermissionError), os.scandir(folder) as entries:
+            for entry in entries:
+                found.add(entry.name)
+                # FUSE renews only the first entries, unless it sees that they are looked at on the way.
+                with suppress(OSError):
+                    entry.stat(follow_symlinks=False)
+        return found
+
+    try:
+        return _asking_the_server(folder, names)
+    except (FileNotFoundError, NotADirectoryError):
+        return set()
+
+
+def _asking_the_server(path: Path, action: Callable[[], _Result]) -> _Result:
+    """Do something with `path`. If this host misses a name that the server lists, wait for the host."""
+    for pause in (0, *[1] * _HOST_MEMORY_S):
+        try:
+            return _patiently(action)
+        except FileNotFoundError:
+            if not path.name or path.name not in list_afresh(path.parent) or path.is_symlink():
+                raise
+        time.sleep(pause)
+    raise OSError(errno.ESTALE, f"the file server lists {path}, but this host cannot open it")
 
 
 def _patiently(action: Callable[[], _Result]) -> _Result:

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -54,8 +55,21 @@ def test_damage_is_found_and_only_its_cells_are_solved_again(store, clean_store,
     assert ((repaired.status == 0) == ((repaired.M == 5) & (repaired.N == 2))).all()
     assert (repaired.rate.isnull() == (repaired.status == 0)).all()
     assert cli("verify", store).exit_code == 0
+    (copies,) = Path(f"{store}.set-aside").glob("*/")
+    after = contents(store) | contents(copies)
+    assert {key: after[key] for key in before} == before  # copying them back undoes the repair
     starmec.resume(store, workers=0)
     assert_same_bits(store, clean_store)
+    assert not copies.parent.exists()
+
+
+def test_what_a_repair_removes_is_kept_until_all_its_cells_are_solved_again(store):
+    harm(store / "rate/c.0.1.1.0.0", "corrupt")
+    copies = starmec.verify(store, repair=True).set_aside
+    starmec.run(tiny(seeds=7, M=5, scheme="es"), store, workers=0)
+    assert (copies / "rate/c.0.1.1.0.0").exists()
+    starmec.resume(store, workers=0)
+    assert not copies.exists()
 
 
 @pytest.mark.parametrize("how", ["missing", "empty", "corrupt"])

@@ -35,6 +35,7 @@ from starmec.store.layout import FORMAT_VERSION
 from starmec.store.lease import Lease
 from starmec.store.provenance import current_runs, mixed_revisions, solved_in
 from starmec.store.reader import Store
+from starmec.store.set_aside import clear_set_aside
 from starmec.store.staging import clear_staging, staging_folder
 from starmec.store.template import building, clear_remains, commit, lay_out
 from starmec.store.variables import Status, score_columns
@@ -161,6 +162,7 @@ def started_run(path: Path, request: Request, where: Placement) -> Iterator[Run]
         try:
             with run.stack:
                 yield run
+            clear_set_aside(run.store)
         except BaseException as error:
             ending = "interrupted" if isinstance(error, KeyboardInterrupt) else "error"
             raise
