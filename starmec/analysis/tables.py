@@ -16,6 +16,9 @@ from starmec.analysis.layouts import Table, axes_of, compact_table, long_table, 
 from starmec.analysis.wording import Labels, Wording, checked_labels
 from starmec.campaign.values import choice
 from starmec.errors import InputError
+from starmec.system.streams import can_print
+
+_IN_ASCII = str.maketrans({"─": "-", "∞": "inf"})
 
 
 def format_stats(
@@ -75,7 +78,9 @@ def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
 
 def plain_text(table: Table) -> str:
     """Aligned columns, never wrapped or cut, whatever the terminal's width."""
-    widths = [max(map(cell_len, cells)) for cells in zip(table.header, *table.rows, strict=True)]
+    spelling = {} if can_print("─∞") else _IN_ASCII
+    header, *rows = ([cell.translate(spelling) for cell in row] for row in (table.header, *table.rows))
+    widths = [max(map(cell_len, cells)) for cells in zip(header, *rows, strict=True)]
 
     def line(cells: list[str]) -> str:
         gaps = (" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True))
@@ -83,8 +88,8 @@ def plain_text(table: Table) -> str:
         return "  ".join(cell + gap if is_word else gap + cell for cell, gap, is_word in parts).rstrip()
 
     rule = "─" * (sum(widths) + 2 * (len(widths) - 1))
-    lines = [*[table.title] * bool(table.title), line(table.header), rule, *map(line, table.rows)]
-    return "\n".join([*lines, *table.notes, ""])
+    lines = [*[table.title] * bool(table.title), line(header), rule, *map(line, rows)]
+    return "\n".join([*lines, *table.notes, ""]).translate(spelling)
 
 
 def _renamed(statistics: xr.Dataset, names: list[str] | None, labels: dict[str, str]) -> pd.DataFrame:

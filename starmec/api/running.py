@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import sys
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -28,6 +27,7 @@ from starmec.engine.driver.sampling import core_seconds
 from starmec.errors import InputError
 from starmec.store.layout import estimated_bytes
 from starmec.store.reader import Store
+from starmec.system.streams import tell
 
 CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -124,7 +124,7 @@ def _placement(path: Path, options: Options) -> AbstractContextManager[Placement
 def _carry_out(path: Path, request: Request, options: Options) -> Summary:
     target, progress = parse_target(options["precision"], options["max_seeds"]), options["progress"]
     if progress and request.inputs and (understood := request.inputs.understood()):
-        print(understood, file=sys.stderr, flush=True)
+        tell(understood)
     with _placement(path, options) as where, started_run(path, request, where) as under_way:
         grid = under_way.inputs.campaign.grid
         under_way.solve(grid, progress)

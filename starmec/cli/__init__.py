@@ -3,7 +3,6 @@
 import atexit
 import functools
 import gc
-import io
 import signal
 import sys
 import warnings
@@ -15,6 +14,7 @@ import typer
 
 from starmec.cli import analysing, replaying, running, stores
 from starmec.errors import Interrupted, StarmecError, StarmecWarning
+from starmec.system.streams import protect_streams
 from starmec.version import __version__
 
 app = typer.Typer(
@@ -66,8 +66,6 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with _plain_warnings():
                 command(**arguments)
-        except BrokenPipeError:
-            raise
         except (StarmecError, Interrupted, OSError) as error:
             with suppress(OSError):
                 print(f"starmec: {error}", file=sys.stderr)
@@ -99,6 +97,5 @@ def main() -> None:
     atexit.register(gc.freeze)
     # Unwinding, rather than dying, lets a half-written output remove itself.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
+    protect_streams()
     app(prog_name="starmec")

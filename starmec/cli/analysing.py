@@ -1,5 +1,7 @@
 """stats, plot, report and export."""
 
+import io
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -26,6 +28,8 @@ def stats(
     """Means, intervals, quantiles and gains for each grid point."""
     statistics = starmec.stats(store, baseline, selection(select), metric=metric)
     names = None if columns is None else columns.split(",")
+    if format != "table" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # a saved file is the same under every code page
     print(
         starmec.format_stats(statistics, format, labels=labels(label), columns=names, compact=compact), end=""
     )

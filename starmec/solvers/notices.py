@@ -1,14 +1,15 @@
 """How slow preparation, such as compiling, is announced to whoever is waiting for it."""
 
-import sys
 from collections.abc import Callable
+
+from starmec.system.streams import tell
 
 Listener = Callable[[str], None]
 
 
 def _print(text: str) -> None:
     if text:
-        print(text, file=sys.stderr, flush=True)
+        tell(text)
 
 
 _listener: Listener = _print

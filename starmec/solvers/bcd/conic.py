@@ -5,11 +5,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scs
 
 from starmec.solvers.settings import BcdSettings
 
 # Compiling once for all values of the parameters takes memory for variables times parameters.
 _MOST_PARAMETERS = 2000
+# SCS before 3.3 has no such option, and uses QDLDL unless told otherwise.
+_PLAIN_FACTORISATION = {"linear_solver": "qdldl"} if hasattr(scs, "LinearSolver") else {}
 
 
 class ConicSolver:
@@ -31,7 +34,7 @@ class ConicSolver:
                 "solver": cp.SCS,
                 "eps": tolerance,
                 "max_iters": iterations,
-                "linear_solver": "qdldl",
+                **_PLAIN_FACTORISATION,
                 # Anderson acceleration at every step costs less than the eigendecompositions that it saves.
                 "acceleration_interval": 1,
                 "acceleration_lookback": 5,

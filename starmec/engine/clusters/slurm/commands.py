@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
@@ -79,6 +80,8 @@ class Slurm:
         return self._call("squeue", "--noheader", "--all", "--states=all", columns, *self._own()).splitlines()
 
     def _own(self) -> tuple[str, str]:
+        if sys.platform == "win32":
+            raise SlurmError("SLURM does not run on Windows")
         return f"--name={self.name}", f"--user={os.getuid()}"
 
     def _call(self, program: str, *arguments: str, text: str = "", may_linger: bool = False) -> str:
@@ -119,7 +122,7 @@ class Slurm:
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:
-    if process.poll() is None:
+    if sys.platform != "win32" and process.poll() is None:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()

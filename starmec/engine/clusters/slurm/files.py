@@ -24,6 +24,8 @@ class JobFiles:
     """Where one store's jobs find their TLS key and compiled kernels, and leave their logs."""
 
     def __init__(self, profile: SlurmProfile, store: Path) -> None:
+        if os.name == "nt":
+            raise InputError("SLURM does not run on Windows; use --cluster on the cluster's login node")
         self.name = job_name(store)
         beside_store = store.resolve().with_name(store.resolve().name + ".jobs")
         self.folder = (
@@ -44,7 +46,7 @@ class JobFiles:
     def last_words(self, job: str) -> str:
         """The end of a job's log."""
         try:
-            lines = self.log(job).read_text(errors="replace").splitlines()
+            lines = self.log(job).read_text("utf-8", errors="replace").splitlines()
         except OSError:
             return "(no log: perhaps the node cannot write to that folder)"
         telling = dict.fromkeys(line for line in lines if not _NOISE.search(line))

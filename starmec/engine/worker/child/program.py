@@ -7,6 +7,7 @@ import struct
 from starmec.errors import StarmecError
 from starmec.solvers import notices
 from starmec.system import join_parent
+from starmec.system.streams import protect_streams
 
 # The cell being solved, or -1: shared memory that outlives a crash.
 MARKER = struct.Struct("q")
@@ -19,6 +20,7 @@ _IDLE_EXIT_S = 600
 def serve() -> None:
     """Answer each batch with its outcome, or with the error that kept it from starting."""
     connection, marker_file = join_parent()
+    protect_streams()  # a user's function may print
     # The supervisor imports this module too, and has no use for the solvers.
     from starmec.engine.worker.child.cells import solve_batch
 
