@@ -1,10 +1,17 @@
 """Errors that users are meant to read. Each carries the exit status of the command line."""
 
 import difflib
+import re
 import signal
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+OWN_MODELS = (
+    "If starmec lacks what you need, write your own system model under [model]: see docs/own-models.md"
+)
+# Endings in which two spellings of one name may differ.
+_ENDING = re.compile(r"(_(dbm?|[mk]?w|[kmg]?hz|m?s|m?j|k?m|js2|linear)|ing)$")
 
 
 class StarmecError(Exception):
@@ -49,12 +56,24 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from error.__cause__
 
 
-def suggest(word: str, valid: Iterable[str]) -> str:
-    """The end of an error message: the nearest valid word if one is near, else all of them."""
+def suggest(word: str, valid: Iterable[str], otherwise: str = "") -> str:
+    """The end of an error message: the words that `word` nearly is, or else all of them and `otherwise`."""
     choices = list(valid)
-    by_case = {choice.lower(): choice for choice in choices}
-    extensions = [choice for choice in by_case if len(word) > 2 and choice.startswith(word.lower())]
-    nearest = extensions or difflib.get_close_matches(word.lower(), by_case, n=1, cutoff=0.5)
-    if nearest:
-        return f"did you mean {by_case[nearest[0]]!r}?"
-    return "choose from " + ", ".join(choices)
+    slips = {choice: _slips(word.lower(), choice.lower()) for choice in choices}
+    # A long name can take two slips and still mean nothing else.
+    near = [
+        choice for choice in choices if slips[choice] <= (len(word) > 2) + (len(_ENDING.sub("", word)) > 9)
+    ]
+    if not near:
+        return f"choose from {', '.join(choices)}" + f"\n{otherwise}" * bool(otherwise)
+    fewest = min(slips[choice] for choice in near)
+    return f"did you mean {' or '.join(repr(choice) for choice in near if slips[choice] == fewest)}?"
+
+
+def _slips(typed: str, meant: str) -> int:
+    """How many letters are wrong, missing or swapped. A name that is only cut short has none."""
+    if len(typed) > 2 and meant.startswith(typed):
+        return 0
+    pairs = (typed, meant), (_ENDING.sub("", typed), _ENDING.sub("", meant))
+    matches = ((pair, difflib.SequenceMatcher(None, *pair).get_matching_blocks()) for pair in pairs)
+    return min(max(map(len, pair)) - sum(block.size for block in blocks) for pair, blocks in matches)
