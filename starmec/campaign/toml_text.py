@@ -8,8 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from starmec.campaign.hints.lines import advice, failing_line, misread_line
-from starmec.campaign.hints.values import is_misread_path
+from starmec.campaign.hints import PATHS, RANGES, advice
 from starmec.errors import InputError
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -20,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS_PATH = re.compile(r"([A-Za-z]:|\.\.?|~)\\.*|.*\.(mat|np[yz]|h5|hdf5|nc|py:\w+)|\S*\.\w{1,4}", re.I)
+_LONGEST_SHOWN = 120
 _LARGEST_BYTES = 64 * 2**20
 
 
@@ -36,8 +37,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         tables = tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
-        line = _shown(lines[failing_line(error, lines)])
-        raise InputError(f"is not valid TOML: {error}: {line}{advice(lines)}") from error
+        line = _failing_line(error, lines)[:_LONGEST_SHOWN]
+        raise InputError(f"is not valid TOML: {error}: {_shown(line)}{advice(line)}") from error
     except (RecursionError, ValueError) as error:
         raise InputError("is not valid TOML: a value is too long or too deeply nested") from error
     for value in _leaves(tables):
@@ -46,8 +47,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             # The same byte may stand in a comment too.
             number = min(numbers, key=lambda n: undecoded.group() not in lines[n - 1].split("#")[0])
             raise InputError(f"line {number} has a character that is not UTF-8; save the file as UTF-8")
-        if (reading := _misreading(value)) and (index := misread_line(lines)) is not None:
-            raise InputError(f"line {index + 1}: TOML reads {reading}: {_shown(lines[index])}{advice(lines)}")
+        _refuse_misreading(value, lines)
     return tables
 
 
@@ -65,20 +65,32 @@ def _decode(raw: bytes) -> str:
         ) from error
 
 
+def _failing_line(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    return lines[int(place[1]) - 1] if place else next(filter(str.strip, reversed(lines)), "")
+
+
 def _shown(line: str) -> str:
-    line = line[:120].strip(" \t")
+    line = line[:_LONGEST_SHOWN].strip(" \t")
     if line.isascii():
         return line if line.isprintable() else ascii(line)
     return f"{line!a} (look for curly quotes, long dashes or non-breaking spaces)"
 
 
-def _misreading(value: Any) -> str | None:
-    """What TOML made of a value, if that may not be what was meant."""
+def _refuse_misreading(value: Any, lines: list[str]) -> None:
+    """Some lines are TOML by accident: 10:10:50 is a time of day, and a Windows path can hold an escape."""
     if isinstance(value, datetime.time):
-        return "this as a time of day"
-    if isinstance(value, str) and is_misread_path(json.dumps(value, ensure_ascii=False)):
-        return "a backslash and the letter after it as one character"
-    return None
+        typed, reading, rule = f"{value:%H:%M}", "this value as a time of day", RANGES
+    elif isinstance(value, str) and re.search(r"[\b\t\n\f\r]", value):
+        typed, rule = json.dumps(value, ensure_ascii=False), PATHS
+        reading = "a backslash and the letter after it as one character"
+        if not _WINDOWS_PATH.fullmatch(typed[1:-1]):
+            return
+    else:
+        return
+    for number, line in enumerate(lines, 1):
+        if typed in line and not line.lstrip().startswith("#"):
+            raise InputError(f"line {number}: TOML reads {reading}: {_shown(line)}\n  {rule}")
 
 
 def _leaves(value: Any) -> list[Any]:

@@ -1,4 +1,3 @@
-import re
 import tomllib
 from pathlib import Path
 
@@ -15,101 +14,38 @@ def read(text):
     return read_toml(Path("a.toml"))
 
 
-def corrections(text):
-    with pytest.raises(InputError) as caught:
+def rules_for(text):
+    with pytest.raises(InputError, match="line 2") as caught:
         read(text)
-    return dict(re.findall(r"\n  line (\d+):  (.*?)(?:   \(or .*)?$", str(caught.value), re.MULTILINE))
+    return str(caught.value).splitlines()[1:]
 
 
 @pytest.mark.parametrize(
-    ("typed", "meant"),
+    ("rule", "lines"),
     [
-        ("10:10:60", '"10:10:60"'),
-        ("10:10:50", '"10:10:50"'),
-        ("[10:10:50]", '"10:10:50"'),
-        ("2 : 8;", '"2:8"'),
-        ("(-90:5:-70)'", '"-90:5:-70"'),
-        ("0:.1:1", '"0:0.1:1"'),
-        ("4:00:00", '"4:00:00"'),
-        ("1-12:00:00", '"1-12:00:00"'),
-        ("[1:3 10]", "[1, 2, 3, 10]"),
-        ("[10 20]", "[10, 20]"),
-        ("[75 -5  1 + 2]", "[75, -5, 3]"),
-        ("[1; 2; 3]", "[1, 2, 3]"),
-        ("[1 2; 3 4]", "[[1, 2], [3, 4]]"),
-        ("[10 20 ...\n 30];", "[10, 20, 30]"),
-        ("[\n  1,  # one\n  .5,\n]", "[1, 0.5]"),
-        ("10, 20, 30", "[10, 20, 30]"),
-        ("10 20", "[10, 20]"),
-        ("(75, 0, 15)", "[75, 0, 15]"),
-        (".5", "0.5"),
-        ("-.5e-3", "-0.0005"),
-        ("5.", "5"),
-        ("08", "8"),
-        ("1,000,000", "1_000_000"),
-        ("100,200", "[100, 200]"),
-        ("10.^[-3 -2]", "[0.001, 0.01]"),
-        ("[1:3]*10", "[10, 20, 30]"),
-        ("np.array([1, 2])", "[1, 2]"),
-        ("10^-3", "0.001"),
-        ("10^(-3)", "0.001"),
-        ("5*10**6", "5000000"),
-        ("1d-3", "0.001"),
-        ("1/4", "0.25"),
-        ("2.^(3:5)", "[8, 16, 32]"),
-        ("0.5*ones(1,2)", "[0.5, 0.5]"),
-        ("\u221280", "-80"),
-        ("[1e-3 Inf -Inf]", "[1e-3, inf, -inf]"),
-        ("np.inf", "inf"),
-        ("True", "true"),
-        ("3 % three", "3  # three"),
-        ("3; % 100% sure", "3  # 100% sure"),
-        ("3 // three", "3  # three"),
-        ('"a;b % c";', '"a;b % c"'),
-        ("es", '"es"'),
-        ("[es, no_ris]", '["es", "no_ris"]'),
-        ("{'es', 'ms'}", "['es', 'ms']"),
-        ('["es" "ms"]', '["es", "ms"]'),
-        ("\u201ces\u201d", '"es"'),
-        ("16GB", '"16GB"'),
-        ("mine.py:solve", '"mine.py:solve"'),
-        ("linspace(0, 1, 5)", "{ from = 0, to = 1, count = 5 }"),
-        ("np.logspace(-3,1,num=5)", "{ from = 0.001, to = 10, count = 5, log = true }"),
-        ("range(10, 40, 10)", "[10, 20, 30]"),
-        ("{from=.1, to=10^1, log=True}", "{ from = 0.1, to = 10, log = true }"),
-        (r'"C:\Users\me\a.mat"', '"C:/Users/me/a.mat"'),
-        (r'"C:\data\"', '"C:/data/"'),
-        (r"C:\My Data\a.mat", '"C:/My Data/a.mat"'),
-        (r'"data\new.mat"', '"data/new.mat"'),
-        (r'"C:\temp\file.mat"', '"C:/temp/file.mat"'),
-        (r'"my code\ris.py:solve"', '"my code/ris.py:solve"'),
+        ("range", ["M = 10:10:60", "M = 10:10:50", "M = [10:10:50]", "M = 2 : 8", "walltime = 4:00:00"]),
+        ("list", ["M = [10 20]", "M = [1; 2]", "M = 10, 20", "a = (75, 0, 15)", "a = {'es', 'ms'}"]),
+        ("plain number", ["a = .5", "a = 5.", "a = 08", "a = 10^-3", "a = 5*10**6", "a = 1/4", "a = 1 MHz"]),
+        ("lower case", ["a = True", "a = [1, Inf]"]),
+        ("comment", ["a = 3 % three", "a = 3 // three", "%% Sizes", "[scenario] % the rest", "a = 50%"]),
+        ("semicolon", ["a = 3;", 'a = "x % y";']),
+        ("between a key", ["N: 4"]),
+        ("word in quotes", ["a = es", "a = [es]", "a = [es, no_ris]", "a = mine.py:solve", "memory = 16GB"]),
+        ("slashes", [r'a = "C:\Users\a.mat"', r'a = "data\new.mat"', r"a = C:\a.mat", r'a = "a\ris.py:f"']),
     ],
 )
-def test_the_message_shows_the_line_as_it_should_be(typed, meant):
-    assert corrections(f"M = {typed}") == {"2": f"M = {meant}"}
-    assert read(f"M = {meant}")["grid"]["M"] == tomllib.loads(f"M = {meant}")["M"]
+def test_a_faulty_line_gets_its_rule_with_an_example_that_can_be_read(rule, lines):
+    for line in lines:
+        (found,) = rules_for(line)
+        assert rule in found, line
+        assert len(read(found.partition(": ")[2])["grid"]) == 2
 
 
-def test_every_faulty_line_is_corrected_at_once():
-    typed = "%% Sizes\nM = 10:10:50\nN: 4\nK = 2\n[scenario] % the rest"
-    assert corrections(typed) == {
-        "2": "# Sizes",
-        "3": 'M = "10:10:50"',
-        "4": "N = 4",
-        "6": "[scenario]  # the rest",
-    }
-
-
-def test_a_decimal_comma_gets_both_readings():
-    with pytest.raises(InputError, match=r"a = \[2, 5\] .*or 2\.5"):
-        read("a = 2,5")
-
-
-@pytest.mark.parametrize(
-    "typed", ["a = 1 MHz", "a = 2*N", "a = 50%", "a = [1, 2", "a = 9^9^9", "clear all", "a = 1\na = 2"]
-)
-def test_no_guess_is_better_than_a_wrong_one(typed):
-    assert corrections(typed) == {}
+def test_a_line_may_break_several_rules_or_none_that_is_known():
+    spaced, listed = rules_for("a = linspace(0, 1, 5)")
+    assert "count = 5" in spaced and "list" in listed
+    assert len(rules_for("a = 2,5")) == 2  # two numbers, or one with a decimal comma
+    assert rules_for("clear all") == []
 
 
 @pytest.mark.parametrize(
@@ -127,9 +63,8 @@ def test_sound_toml_is_left_alone(text):
 
 
 @given(st.lists(st.sampled_from([*"[]{}()'\"\\,;:=%#.^*/- \n01ed", "...", "linspace(", "a.mat", "ones("])))
-def test_any_correction_is_toml(pieces):
+def test_any_line_is_read_or_refused_without_a_traceback(pieces):
     try:
-        read("a = " + "".join(pieces))
-    except InputError:
-        for line in corrections("a = " + "".join(pieces)).values():
-            tomllib.loads(line)
+        assert "a" in read("a = " + "".join(pieces))["grid"]
+    except InputError as error:
+        assert "TOML" in str(error)
