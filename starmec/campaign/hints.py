@@ -19,7 +19,7 @@ _RULES = {
         "Write a plain number, with no formula or unit, and digits on both sides of any point: a = 0.5e-3"
     ),
     r"\b(True|False|TRUE|FALSE|Inf)\b": "Write true, false and inf in lower case: upper_bound = true",
-    r"[=,[]\s*(?!(?i:true|false|inf)\b)[A-Za-z][\w.:/]*\s*([,;%]|$)|=\s*(\[[A-Za-z]\w*\]|\d+[KMGT]i?B?\s*$)": (
+    r"[=,[]\s*(?!(?i:true|false|inf)\b)[A-Za-z][\w.:/]*\s*([,;%]|$)|=\s*(\[[A-Za-z]\w*\]|\d+[KMGT]i?B?$)": (
         'Write a word in quotes: scheme = ["es", "ms"]'
     ),
 }
