@@ -11,6 +11,7 @@ from .analysis.tally import Summary as Summary
 from .api.one_problem import draw as draw
 from .api.one_problem import load_cell as load_cell
 from .api.one_problem import solve as solve
+from .api.own_model import Model as Model
 from .api.replaying import replay as replay
 from .api.running import Estimate as Estimate
 from .api.running import estimate as estimate
@@ -27,6 +28,7 @@ from .errors import StarmecError as StarmecError
 from .errors import StarmecWarning as StarmecWarning
 from .model.channels import Channels as Channels
 from .model.constraints import InfeasibleDesignError as InfeasibleDesignError
+from .model.mmse import mmse_sinr as mmse_sinr
 from .model.problem import Design as Design
 from .model.problem import Problem as Problem
 from .model.rates import Evaluation as Evaluation

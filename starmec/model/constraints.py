@@ -23,10 +23,10 @@ def checked(problem: Problem, design: Design) -> Design:
         raise InfeasibleDesignError(f"a design must be a starmec.Design, not {type(design).__name__}")
     M, N, K = problem.channels.shape
     design = Design(
-        _finite("phi_t", design.phi_t, (M,), complex),
-        _finite("phi_r", design.phi_r, (M,), complex),
-        _finite("energy_fraction", design.energy_fraction, (K,), float),
-        None if design.receiver is None else _finite("receiver", design.receiver, (N, K), complex),
+        finite_array("phi_t", design.phi_t, (M,), complex),
+        finite_array("phi_r", design.phi_r, (M,), complex),
+        finite_array("energy_fraction", design.energy_fraction, (K,), float),
+        None if design.receiver is None else finite_array("receiver", design.receiver, (N, K), complex),
         _time_split(problem, design.time_split),
         *_progress(design),
     )
@@ -42,7 +42,8 @@ def checked(problem: Problem, design: Design) -> Design:
     return design
 
 
-def _finite(name: str, value: Any, shape: tuple[int, ...], kind: type) -> Any:
+def finite_array(name: str, value: Any, shape: tuple[int, ...], kind: type) -> Any:
+    """A copy of a design's variable, as finite floats or complex numbers of this shape."""
     array = _numbers(name, value, kind)
     if array.shape != shape:
         raise InfeasibleDesignError(f"{name} has shape {array.shape}, not {shape}")
@@ -96,7 +97,7 @@ def _time_split(problem: Problem, given: float | None) -> float | None:
         return None
     if given is None and rules.time_split is None:
         raise InfeasibleDesignError("time_split is missing")
-    split = float(_finite("time_split", rules.time_split if given is None else given, (), float))
+    split = float(finite_array("time_split", rules.time_split if given is None else given, (), float))
     if not 0 <= split <= 1:
         raise InfeasibleDesignError(f"time_split must lie in [0, 1], not {split:g}")
     if rules.time_split not in (None, split):

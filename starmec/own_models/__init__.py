@@ -1,0 +1,1 @@
+"""Users' own system models: what a model declares, the score of a design, and a general solver."""

@@ -1,0 +1,12 @@
+"""The memory that the general solver needs. Nothing here loads JAX."""
+
+from starmec.model.channels import Shape
+
+# A process with JAX loaded, at the peak of a compilation, with its cache of programs full.
+_LOADED_BYTES = 700 * 2**20
+
+
+def worker_bytes(shape: Shape) -> int:
+    """The peak memory of a process that solves cells of a model whose arrays are as large as the channels."""
+    M, N, K = shape
+    return _LOADED_BYTES + 400 * (M * (N + K) + (N + K) ** 2) + 4000 * (M + N * K)

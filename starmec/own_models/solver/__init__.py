@@ -1,0 +1,51 @@
+"""A solver for any own model. Only this package imports JAX."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from starmec.errors import InputError
+from starmec.model.arrays import Real
+from starmec.model.problem import Problem
+from starmec.own_models.calling import Function, Goal
+from starmec.own_models.outline import check_fix, outline
+
+if find_spec("jax") is None:
+    raise InputError('solving an own model needs JAX; install it with: pip install "starmec[models]"')
+
+from starmec.own_models.solver.coordinates import Coordinates
+from starmec.own_models.solver.merit import Merit
+from starmec.own_models.solver.search import searched
+from starmec.own_models.solver.tracing import jax_settings, traced
+
+
+class Optimum(NamedTuple):
+    """The best design found. The trace has the best feasible goal so far, after each step of the search."""
+
+    values: dict[str, np.ndarray]
+    trace: Real | None
+    iterations: int
+    converged: bool
+
+
+def optimise(
+    function: Function, goal: Goal, problem: Problem, fix: Mapping[str, Any], effort: float
+) -> Optimum:
+    """Search for the best design on the channels as given. If none is feasible, give the nearest one."""
+    declared = outline(function, goal, problem)
+    coordinates = Coordinates(declared.variables, check_fix(declared, fix, problem.surface), problem)
+    with jax_settings(), np.errstate(all="ignore"):
+        rng = np.random.default_rng(problem.seed)
+        samples = [coordinates.random(rng) for _ in range(16)]
+        merit = Merit(*traced(function, goal, problem, coordinates), samples)
+        best, costs = searched(merit, coordinates, rng, effort)
+    trace = np.array(costs) * (1 if goal.minimise else -1) if costs else None
+    return Optimum(coordinates.design(best.point), trace, max(len(costs) - 1, 0), best.converged)
+
+
+def check_differentiable(function: Function, goal: Goal, problem: Problem) -> None:
+    """Raise `ModelError` if the solver could not follow the model's arithmetic. Nothing is compiled."""
+    with jax_settings():
+        traced(function, goal, problem, Coordinates(outline(function, goal, problem).variables, {}, problem))
