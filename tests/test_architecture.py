@@ -9,7 +9,7 @@ import pytest
 import starmec
 from tests.commands import ROOT
 
-EVERYWHERE = {"dask_config", "errors", "system", "version"}
+EVERYWHERE = {"dask_config", "errors", "keywords", "system", "version"}
 BELOW = {name: set() for name in (*EVERYWHERE, "model")}
 BELOW["solvers"] = BELOW["own_models"] = {"model"}
 BELOW["campaign"] = {"model", "solvers", "own_models"}

@@ -10,6 +10,7 @@ import numpy as np
 
 from starmec.campaign.grid import Grid
 from starmec.model.channels import Shape
+from starmec.store.provenance import mixed_revisions
 from starmec.store.reader import Store
 from starmec.store.variables import Status, failure_of
 
@@ -18,7 +19,25 @@ _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
 @dataclass(frozen=True)
 class Failure:
-    """The `count` cells whose reasons differ in numbers at most; the rest is of the first of them."""
+    """Cells that have one reason. Reasons that differ only in numbers count as the same.
+
+    Attributes
+    ----------
+    reason, traceback : str
+        The reason of the first of these cells, and its Python traceback if it raised an exception.
+    count : int
+        The number of cells.
+    first_cell : dict
+        The label of the first cell on each axis.
+
+    Examples
+    --------
+    >>> import starmec
+    >>> grid = {"seeds": 2, "M": 2, "N": 1, "K": 2, "scheme": "mine"}
+    >>> summary = starmec.run({"grid": grid}, "failed.zarr", schemes={"mine": lambda p: 1 / 0}, workers=0)
+    >>> summary.failures[0].count, summary.failures[0].first_cell["seed"]
+    (2, 0)
+    """
 
     reason: str
     count: int
@@ -28,9 +47,34 @@ class Failure:
 
 @dataclass(frozen=True)
 class Summary:
-    """Counts of cells. `precision` is the outcome of the last run's `precision` target, if it had one.
+    """How many cells are done, and what went wrong. A cell is one seed of one scheme at one grid point.
 
-    `metric_failures` has, for each own metric that raised, the reasons. Those cells count as done.
+    Attributes
+    ----------
+    store : Path
+        The store.
+    total, done, failed, pending : int
+        Counts of cells. `run` counts the cells of its campaign, and `status` those of the whole store.
+    failures : tuple of Failure
+        Why cells failed, the commonest reason first.
+    precision : dict or None
+        The outcome of the last run's `precision` target, if that run had a target.
+    metric_failures : dict
+        For each own metric that raised an exception, a tuple of `Failure`. Those cells count as done.
+    mixed_revisions : tuple of str
+        A sentence for each solver whose different revisions made cells of the store.
+    infeasible : int
+        The done cells in which no feasible design was found. This is a result, and proves nothing.
+    violations : tuple of Failure
+        The worst constraint of those cells, the commonest first.
+
+    Examples
+    --------
+    >>> import starmec
+    >>> grid = {"seeds": 3, "M": 2, "N": 1, "K": 2, "scheme": "local_only"}
+    >>> summary = starmec.run({"grid": grid}, "summary.zarr", workers=0)
+    >>> summary.done, summary.failed
+    (3, 0)
     """
 
     store: Path
@@ -41,6 +85,9 @@ class Summary:
     failures: tuple[Failure, ...]
     precision: dict[str, Any] | None = None
     metric_failures: dict[str, tuple[Failure, ...]] = field(default_factory=dict)
+    mixed_revisions: tuple[str, ...] = ()
+    infeasible: int = 0
+    violations: tuple[Failure, ...] = ()
 
 
 def tally(store: Store, grid: Grid | None = None) -> Summary:
@@ -54,9 +101,21 @@ def tally(store: Store, grid: Grid | None = None) -> Summary:
         lacking = within & (status == Status.DONE) & np.isnan(store.array(name).load())
         if found := _failures(store, failure_of(name), lacking):
             metric_failures[name] = found
-    precision = store.runs[-1].get("precision") if store.runs else None
+    # An own metric may be called "feasible" too, but is never a flag.
+    has_flag = "feasible" in store.columns and store.columns["feasible"].dtype == "bool"
+    infeasible = within & (status == Status.DONE) & (~store.array("feasible").load() if has_flag else False)
     return Summary(
-        store.path, pending + done + failed, done, failed, pending, failures, precision, metric_failures
+        store.path,
+        pending + done + failed,
+        done,
+        failed,
+        pending,
+        failures,
+        store.runs[-1].get("precision") if store.runs else None,
+        metric_failures,
+        tuple(mixed_revisions(store)),
+        int(np.count_nonzero(infeasible)),
+        _failures(store, "violation", infeasible),
     )
 
 

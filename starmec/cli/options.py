@@ -1,12 +1,14 @@
 """Arguments that several commands share."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from starmec.errors import InputError
+from starmec.keywords import About, Function, about, with_keywords
 
 Store = Annotated[Path, Argument(metavar="STORE", help="A store, such as data/elements.zarr.")]
 Baseline = Annotated[
@@ -25,6 +27,31 @@ Label = Annotated[
         metavar="NAME=TEXT", help="Rename a scheme, an axis or the metric; $maths$ works. May be repeated."
     ),
 ]
+
+
+def taking_flags(options: type) -> Callable[[Function], Function]:
+    """Give a command a flag for each of these `options` that has one. A flag that is not given is None."""
+    flags = [_flag(name, one) for name, one in about(options).items() if one.flag]
+
+    def decorate(command: Function) -> Function:
+        command.__dict__["__signature__"] = with_keywords(command, flags)
+        command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+        return command
+
+    return decorate
+
+
+def _flag(name: str, one: About) -> inspect.Parameter:
+    word = name.replace("_", "-")
+    can_be_off = one.flag is bool and one.default is not False
+    option = Option(f"--{word}" + f"/--no-{word}" * can_be_off, metavar=one.metavar, help=one.help)
+    annotation = Annotated[one.flag | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that the user wrote."""
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def labels(entries: list[str] | None) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """run and resume."""
 
-import inspect
 import math
 from collections.abc import Callable
 from datetime import timedelta
@@ -11,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 import starmec
-from starmec.api.options import ABOUT, with_keywords
-from starmec.cli.options import Store
+from starmec.api.options import Options
+from starmec.cli.options import Store, given, taking_flags
 from starmec.cli.stores import exit_status, print_summary
 
 if TYPE_CHECKING:
@@ -20,27 +19,7 @@ if TYPE_CHECKING:
     from starmec.api.running import Estimate
 
 
-def _taking_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command a flag for each option that has one. A flag that is not given arrives as None."""
-    flags = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                about.flag | None,
-                Option(f"--{name.replace('_', '-')}", metavar=about.metavar, help=about.help),
-            ],
-        )
-        for name, about in ABOUT.items()
-        if about.flag
-    ]
-    command.__dict__["__signature__"] = with_keywords(command, flags)
-    command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
-    return command
-
-
-@_taking_options
+@taking_flags(Options)
 def run(
     campaign: Annotated[
         Path, Argument(metavar="CAMPAIGN", help="A campaign file, such as sweeps/elements.toml.")
@@ -62,7 +41,7 @@ def run(
         _carry_out(partial(starmec.run, campaign, store, **_given(flags)))
 
 
-@_taking_options
+@taking_flags(Options)
 def resume(store: Store, **flags: Any) -> None:
     """Solve every pending cell of a store."""
     _carry_out(partial(starmec.resume, store, **_given(flags)))
@@ -71,7 +50,7 @@ def resume(store: Store, **flags: Any) -> None:
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
     if flags["max_seeds"] is not None and flags["precision"] is None:
         raise starmec.InputError("--max-seeds needs --precision")
-    return {name: value for name, value in flags.items() if value is not None}
+    return given(flags)
 
 
 def _print_estimate(estimate: "Estimate") -> None:

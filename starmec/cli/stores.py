@@ -12,7 +12,7 @@ import starmec
 from starmec.cli.options import Store
 
 if TYPE_CHECKING:
-    from starmec.analysis.tally import Summary
+    from starmec.analysis.tally import Failure, Summary
 
 _MOST_LINES = 20
 
@@ -62,28 +62,38 @@ def exit_status(summary: "Summary") -> int:
 
 
 def print_summary(summary: "Summary") -> None:
-    """Counts, reasons for failures, and the outcome of a precision target."""
-    from starmec.campaign.grid import describe
-
+    """Counts, failures, infeasible cells, mixed solvers, and the outcome of a precision target."""
     print(f"{summary.total} cells: {summary.done} done, {summary.failed} failed, {summary.pending} pending")
     groups = {"failed": summary.failures}
     groups |= {f"without {name}": failures for name, failures in summary.metric_failures.items()}
-    lines = [
-        f"  {one.count} {what}: {one.reason} [first at {describe(one.first_cell)}]"
-        for what, failures in groups.items()
-        for one in failures
-    ]
+    lines = [_line(what, one) for what, failures in groups.items() for one in failures]
     _print_some(lines)
     if lines:
         print(
             f"`starmec replay {shlex.quote(str(summary.store))}` shows the first traceback; --pdb debugs it."
         )
-    if target := summary.precision:
-        widest = "unknown" if target["widest_percent"] is None else f"{target['widest_percent']:.3g}%"
+    if summary.infeasible:
         print(
-            f"Precision {target['target_percent']:g}%: {target['outcome']} at {target['seeds']} seeds; "
-            f"the widest half-width is {widest}"
+            f"In {summary.infeasible} of the done cells no feasible design was found (one may still exist). "
+            "Statistics leave these cells out."
         )
+        _print_some([_line("with the worst constraint", one) for one in summary.violations])
+    for sentence in summary.mixed_revisions:
+        print(f"Note: {sentence}")
+    if record := summary.precision:
+        units = record.get("units", "%")
+        target, widest = (record[key + "_percent" * (units == "%")] for key in ("target", "widest"))
+        units = units if units == "%" else f" {units}".removesuffix(" 1")
+        print(
+            f"Precision {target:g}{units}: {record['outcome']} at {record['seeds']} seeds; "
+            f"the widest half-width is {'unknown' if widest is None else f'{widest:.3g}{units}'}"
+        )
+
+
+def _line(what: str, one: "Failure") -> str:
+    from starmec.campaign.grid import describe
+
+    return f"  {one.count} {what}: {one.reason} [first at {describe(one.first_cell)}]"
 
 
 def _print_some(lines: list[str]) -> None:
