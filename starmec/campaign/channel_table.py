@@ -7,6 +7,7 @@ from typing import Any
 
 from starmec.campaign.values import absolute_path, as_list, choice, known_keys, scalar
 from starmec.errors import InputError
+from starmec.model.channels import check_extra_name
 
 SIDES = "transmit_side"
 LINK_AXES = {
@@ -15,6 +16,7 @@ LINK_AXES = {
     "G": ("element", "antenna"),
     SIDES: ("user",),
 }
+AXIS_SYMBOLS = {"element": "M", "antenna": "N", "user": "K"}
 GAINS = ("h_d", "h_s", "G")
 SEED_ORDERS = ("seed_first", "seed_last")
 # The links that a file in each convention holds as the conjugate transposes of ours.
@@ -37,6 +39,8 @@ class ChannelFile:
     transmit_side: str | list[int] = ""
     direct_link: bool = True
     in_db: list[str] = field(default_factory=list)
+    surface_link: bool = True
+    extra: dict[str, str] = field(default_factory=dict)
 
     @property
     def source(self) -> str:
@@ -46,8 +50,9 @@ class ChannelFile:
     @property
     def variables(self) -> list[str]:
         """The variables that the files must supply."""
-        is_given = {"h_d": not self.direct_link, SIDES: bool(self.transmit_side)}
-        return [name for name in LINK_AXES if not is_given.get(name)]
+        needs_sides = self.surface_link or SIDES in self.names or SIDES in self.files
+        is_needed = {"h_d": self.direct_link, SIDES: needs_sides and not self.transmit_side}
+        return [*(name for name in LINK_AXES if is_needed.get(name, self.surface_link)), *self.extra]
 
     def file_of(self, name: str) -> str:
         """The file that serves a variable; empty if none does."""
@@ -55,7 +60,11 @@ class ChannelFile:
 
     def name_of(self, name: str) -> str:
         """The file's name for a variable."""
-        return self.names.get(name, name)
+        return (self.names | self.extra).get(name, name)
+
+    def axes_of(self, name: str) -> tuple[str, ...]:
+        """A variable's axes, if the campaign lists them."""
+        return tuple(self.axes.get(name, ())) if isinstance(self.axes, dict) else ()
 
     def inner_axes(self, name: str) -> tuple[str, ...]:
         """The axes of one realisation of a variable, in the convention's order."""
@@ -73,26 +82,57 @@ def parse_channel_file(table: Any, folder: Path) -> ChannelFile:
         text = str(value) if isinstance(value, Path) else value
         return absolute_path(scalar(text, str, f"[channels] {key}", min_length=1), folder)
 
-    names, files = (
-        known_keys(given.get(key, {}), LINK_AXES, f"[channels] {key}") for key in ("names", "files")
-    )
+    extra = _extras(given.get("extra", {}))
+    names = known_keys(given.get("names", {}), LINK_AXES, "[channels] names")
+    files = _by_variable(given.get("files", {}), extra, "[channels] files")
     spec = ChannelFile(
         file=path(given["file"], "file") if "file" in given else "",
         names={name: scalar(value, str, f"[channels] names.{name}") for name, value in names.items()},
-        axes=_axes(given.get("axes", {})),
+        axes=_axes(given.get("axes", {}), extra),
         group=scalar(given.get("group", ""), str, "[channels] group"),
         files={name: path(value, f"files.{name}") for name, value in files.items()},
         convention=choice(given.get("convention", "starmec"), CONVENTIONS, "[channels] convention"),
         transmit_side=_sides(given[SIDES]) if SIDES in given else "",
         direct_link=scalar(given.get("direct_link", True), bool, "[channels] direct_link"),
         in_db=[choice(name, GAINS, "[channels] in_db") for name in as_list(given.get("in_db", []))],
+        surface_link=scalar(given.get("surface_link", True), bool, "[channels] surface_link"),
+        extra=extra,
     )
-    if homeless := [f"files.{name}" for name in spec.variables if name in GAINS and not spec.file_of(name)]:
-        way_out = "; with no direct link, set direct_link = false" if homeless == ["files.h_d"] else ""
-        raise InputError(f"[channels] needs file, or {' and '.join(homeless)}{way_out}")
+    if not (spec.direct_link or spec.surface_link):
+        raise InputError("[channels] has direct_link = false and surface_link = false, so no link is left")
+    if homeless := [f"files.{name}" for name in spec.variables if name != SIDES and not spec.file_of(name)]:
+        ways_out = {
+            ("files.h_d",): "; with no direct link, set direct_link = false",
+            ("files.h_s", "files.G"): "; with only direct links, set surface_link = false",
+        }
+        raise InputError(
+            f"[channels] needs file, or {' and '.join(homeless)}{ways_out.get(tuple(homeless), '')}"
+        )
     if spec.transmit_side and (SIDES in names or SIDES in files):
         raise InputError(f"[channels] gives {SIDES} and also says where a file has it; keep one of the two")
     return spec
+
+
+def _extras(table: Any) -> dict[str, str]:
+    if not isinstance(table, Mapping):
+        raise InputError('[channels] extra pairs your name with the name in the file, as in extra.spy = "He"')
+    for name in table:
+        check_extra_name(name)
+        if name in LINK_AXES:
+            raise InputError(f"[channels] extra.{name}: {name} is a built-in link; choose another name")
+    return {
+        name: scalar(theirs, str, f"[channels] extra.{name}", min_length=1) for name, theirs in table.items()
+    }
+
+
+def _by_variable(table: Any, extra: Mapping[str, str], place: str) -> dict[str, Any]:
+    """A table with links or extras as its keys. Letter case counts for extras, so that g is not G."""
+    if not isinstance(table, Mapping):
+        return known_keys(table, (), place)
+    others = {name: value for name, value in table.items() if name not in extra}
+    return known_keys(others, (*extra, *LINK_AXES), place) | {
+        name: table[name] for name in extra if name in table
+    }
 
 
 def _sides(value: Any) -> str | list[int]:
@@ -108,16 +148,20 @@ def _sides(value: Any) -> str | list[int]:
     return [int(as_list(side) == [1]) for side in sides]
 
 
-def _axes(value: Any) -> str | dict[str, list[str]]:
+def _axes(value: Any, extra: Mapping[str, str]) -> str | dict[str, list[str]]:
     if not isinstance(value, Mapping):
         return choice(value, SEED_ORDERS, "[channels] axes")
-    orders = known_keys(value, LINK_AXES, "[channels] axes")
+    orders = _by_variable(value, extra, "[channels] axes")
     return {name: _axis_order(name, order) for name, order in orders.items()}
 
 
 def _axis_order(name: str, order: Any) -> list[str]:
-    place, needed = f"[channels] axes.{name}", LINK_AXES[name]
-    axes = [choice(axis, ("seed", *needed), place) for axis in as_list(order)]
-    if len(set(axes)) < len(axes) or not set(needed) <= set(axes):
-        raise InputError(f"{place} must list {' and '.join(needed)} once each, and may list seed")
+    place, needed = f"[channels] axes.{name}", LINK_AXES.get(name, ())
+    axes = [choice(axis, ("seed", *(needed or (*AXIS_SYMBOLS, "other"))), place) for axis in as_list(order)]
+    if repeated := [axis for axis in axes if axis != "other" and axes.count(axis) > 1]:
+        raise InputError(f"{place} lists {repeated[0]} twice")
+    if len(axes) < len(needed) or (axes == ["seed"] and needed):
+        raise InputError(
+            f'{place} must list {" and ".join(needed)}, or "seed" and the axes that the array has'
+        )
     return axes

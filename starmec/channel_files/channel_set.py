@@ -2,18 +2,23 @@
 
 import weakref
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from starmec.campaign.channel_table import SIDES, ChannelFile
+from starmec.campaign.channel_strength import ChannelStrength
+from starmec.campaign.channel_table import AXIS_SYMBOLS, GAINS, LINK_AXES, SIDES, ChannelFile
 from starmec.campaign.grid import SHAPE_AXES, Grid
-from starmec.channel_files import account
-from starmec.channel_files.links import Links, arrange, block_length
+from starmec.channel_files.contents import FileArray
+from starmec.channel_files.description import description
+from starmec.channel_files.doubts import extra_doubts, layout_doubts
+from starmec.channel_files.extras import extra_reader
+from starmec.channel_files.links import LinkReaders, arrange, block_length
 from starmec.channel_files.lookup import find, find_variables
 from starmec.channel_files.opening import open_file, reading
-from starmec.channel_files.survey import checksum, survey
+from starmec.channel_files.summary import checksum, summarise
 from starmec.errors import InputError
 from starmec.model.channels import Channels, Shape
 from starmec.model.scenario import Scenario
@@ -24,22 +29,28 @@ _BLOCKS_KEPT = 4
 class ChannelSet:
     """Realisations for the ascending `seeds`. `digest` is a hash of their values."""
 
-    def __init__(self, spec: ChannelFile, links: Links, count: int, has_unused_sides: bool) -> None:
+    def __init__(self, spec: ChannelFile, links: LinkReaders, count: int, has_unused_sides: bool) -> None:
         self._spec, self._links, self._has_unused_sides = spec, links, has_unused_sides
-        self._survey = survey(links, count)
-        self.seeds, self.digest = self._survey.seeds, self._survey.digest
+        self._summary = summarise(links, count)
+        self.seeds, self.digest = self._summary.seeds, self._summary.digest
         self._block_length = block_length(links)
-        self._blocks: dict[int, list[np.ndarray]] = {}  # the one used last is last
+        self._blocks: dict[int, dict[str, np.ndarray]] = {}  # the one used last is last
+        self._shape = Shape(*links["G"].shape, *links[SIDES].shape)
+        h_d, h_s, G, sides = (self._summary.links[name].first for name in LINK_AXES)
+        power = {name: self._summary.links[name].power for name in GAINS}
+        self._strength = ChannelStrength(Channels(h_d, h_s, G, sides), power)
 
     def axes(self) -> dict[str, Any]:
         """The labels of the whole file."""
-        (M, N), (K,) = self._links["G"].shape, self._links[SIDES].shape
-        return {"seed": self.seeds, "M": [M], "N": [N], "K": [K]}
+        return {"seed": self.seeds} | {axis: [size] for axis, size in self._shape._asdict().items()}
 
     def check_covers(self, grid: Grid) -> None:
         """Refuse a grid that asks for more than there is."""
-        for axis in SHAPE_AXES:
-            if (wanted := grid.labels[axis].max()) > (size := self.axes()[axis][0]):
+        sizes = [
+            (axis, size) for name in self._spec.variables for axis, size in self._links[name].inner.items()
+        ]
+        for axis, size in ((AXIS_SYMBOLS[axis], size) for axis, size in sizes if axis in AXIS_SYMBOLS):
+            if (wanted := grid.labels[axis].max()) > size:
                 raise InputError(f"[grid] {axis} = {wanted}, but the channel file has {axis} = {size}")
         if len(missing := np.setdiff1d(grid.labels["seed"], self.seeds)):
             raise InputError(
@@ -50,22 +61,31 @@ class ChannelSet:
     def realisation(self, seed: int, shape: Shape) -> Channels:
         """The leading part of one realisation."""
         block, i = divmod(int(np.searchsorted(self.seeds, seed)), self._block_length)
-        (h_d, h_s, G, sides), (M, N, K) = self._block(block), shape
-        # Copies, since a view would keep its whole block alive.
-        return Channels(
-            h_d[i, :N, :K].copy(), h_s[i, :M, :K].copy(), G[i, :M, :N].copy(), sides[i, :K].copy()
-        )
+        parts = dict(zip(AXIS_SYMBOLS, map(slice, shape), strict=True))
+        cut = {}
+        for name, values in self._block(block).items():
+            region = tuple(parts.get(axis, slice(None)) for axis in self._links[name].inner)
+            cut[name] = values[i][region].copy()  # a view would keep its whole block alive
+        if not self._spec.surface_link:
+            M, N, K = shape
+            cut |= {"h_s": np.zeros((M, K), complex), "G": np.zeros((M, N), complex)}
+        h_d, h_s, G, sides = (cut.pop(name) for name in LINK_AXES)
+        return Channels(h_d, h_s, G, sides, extra=cut)
 
     def describe(self, scenario: Scenario) -> str:
         """What was understood, in a few lines."""
-        return account.describe(self._spec, self._links, self._survey, scenario)
+        lines = description(self._spec, self._links, self._summary)
+        return "\n  ".join([*lines, self._strength.snr_line(scenario)])
 
-    def doubts(self, scenario: Scenario) -> list[str]:
+    def doubts(self, scenario: Scenario, grid: Grid | None = None) -> list[str]:
         """What may have been misread, each with the key that would mend it."""
-        doubts = account.doubts(self._spec, self._links, self._survey, scenario)
+        doubts = [*layout_doubts(self._spec, self._links, self._summary), self._strength.unit_doubt(scenario)]
+        smallest = Shape(*(grid.labels[axis].min() for axis in SHAPE_AXES)) if grid else self._shape
+        for name in self._spec.extra:
+            doubts += extra_doubts(self._links[name], len(self.seeds), self._shape, smallest)
         if self._has_unused_sides:
-            doubts.append(f"its own sides are not used; to use them, take {SIDES} out of [channels]")
-        return [f"{self._spec.source}: {doubt}" for doubt in doubts]
+            doubts.append(f"the file's own sides are not used; to use them, take {SIDES} out of [channels]")
+        return [f"{self._spec.source}: {doubt}" for doubt in doubts if doubt]
 
     def read_all_if_small(self) -> bool:
         """Read every block if all can be kept; returns whether the files are then no longer needed."""
@@ -74,19 +94,19 @@ class ChannelSet:
             self._block(block)
         return len(self._blocks) == len(blocks)
 
-    def _block(self, block: int) -> list[np.ndarray]:
-        self._blocks[block] = self._blocks.pop(block, []) or self._read_block(block)
+    def _block(self, block: int) -> dict[str, np.ndarray]:
+        self._blocks[block] = self._blocks.pop(block, {}) or self._read_block(block)
         if len(self._blocks) > _BLOCKS_KEPT:
             del self._blocks[next(iter(self._blocks))]
         return self._blocks[block]
 
-    def _read_block(self, block: int) -> list[np.ndarray]:
-        rows = self._survey.rows[block * self._block_length :][: self._block_length]
+    def _read_block(self, block: int) -> dict[str, np.ndarray]:
+        rows = self._summary.rows[block * self._block_length :][: self._block_length]
         arrays = {name: link.read(rows) for name, link in self._links.items()}
         for name, values in arrays.items():
-            if checksum(values) != self._survey.findings[name].checksums[block]:
+            if checksum(values) != self._summary.links[name].checksums[block]:
                 raise InputError(f"channels.file: {self._spec.file_of(name)} has changed during the run")
-        return list(arrays.values())
+        return arrays
 
 
 def load_channel_set(spec: ChannelFile) -> ChannelSet:
@@ -99,12 +119,27 @@ def load_channel_set(spec: ChannelFile) -> ChannelSet:
         for file in dict.fromkeys(filter(None, map(spec.file_of, spec.variables))):
             with reading(file):
                 files[file] = open_file(Path(file), spec.group, resources)
-        links, count = arrange(find_variables(spec, files), spec)
         with reading(spec.file):
-            has_unused_sides = bool(
-                spec.transmit_side and spec.file in files and find(files[spec.file], SIDES)
+            has_sides = bool(
+                (spec.transmit_side or SIDES not in spec.variables)
+                and spec.file in files
+                and find(files[spec.file], SIDES)
             )
-        channel_set = ChannelSet(spec, links, count, has_unused_sides)
+        if has_sides and not spec.transmit_side:  # a file of direct links may have sides, but need not
+            spec = replace(spec, names=spec.names | {SIDES: SIDES})
+        links, count = _readers(spec, find_variables(spec, files))
+        channel_set = ChannelSet(spec, links, count, has_sides and bool(spec.transmit_side))
         if not channel_set.read_all_if_small():
             weakref.finalize(channel_set, resources.pop_all().close)
         return channel_set
+
+
+def _readers(spec: ChannelFile, variables: dict[str, FileArray]) -> tuple[LinkReaders, int]:
+    """The four links, then the extras by name; and the number of realisations."""
+    links, layout = arrange({name: variables[name] for name in variables if name in LINK_AXES}, spec)
+    count, extras = layout.sizes["seed"], {}
+    has_seeds = count > 1 or any(len(links[name].variable.shape) > 2 for name in GAINS)
+    for name in sorted(spec.extra):
+        with reading(spec.file_of(name)):
+            extras[name] = extra_reader(name, variables[name], layout, has_seeds, spec)
+    return {**links, **extras}, count

@@ -11,7 +11,7 @@ from starmec.campaign.channel_table import SEED_ORDERS
 Region = tuple[slice, ...]
 
 
-class Habits(NamedTuple):
+class UsualLayout(NamedTuple):
     """How a format's users lay arrays out. Other layouts are tried only where these do not fit."""
 
     seed_orders: tuple[str, ...] = SEED_ORDERS
@@ -19,13 +19,13 @@ class Habits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Variable:
+class FileArray:
     """An array of numbers that is still in its file. `read` takes a slice for each axis."""
 
     shape: tuple[int, ...]
     read: Callable[[Region], np.ndarray]
-    habits: Habits = Habits()
-    dims: tuple[str, ...] = ()
+    usual: UsualLayout = UsualLayout()
+    dims: tuple[str, ...] = ()  # the names of its axes, empty where an axis has none
     seeds: np.ndarray | None = None  # the labels of its realisations
     is_list: bool = False  # then its first axis is that of the realisations
     gaps_are_zero: bool = False  # parts may never have been written, and would read as zero
@@ -51,20 +51,20 @@ class Struct:
     """A file, a group or a struct. `get` gives None for a name that it lacks."""
 
     names: Callable[[], Iterable[str]]
-    get: Callable[[str], "Node | None"]
+    get: Callable[[str], "Content | None"]
 
     @classmethod
-    def of(cls, entries: Mapping[str, object], node_of: Callable[..., "Node"]) -> "Struct":
+    def of(cls, entries: Mapping[str, object], node_of: Callable[..., "Content"]) -> "Struct":
         """A struct whose entries become nodes only when they are asked for."""
         return cls(entries.keys, lambda name: node_of(entries[name]) if name in entries else None)
 
 
 @dataclass(frozen=True)
-class Listing:
+class ItemList:
     """A cell array, or one field of a struct array."""
 
     length: int
-    item: Callable[[int], "Node"]
+    item: Callable[[int], "Content"]
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ class Unusable:
     reason: str = "is not a plain numeric array"
 
 
-Node = Variable | Struct | Listing | Unusable
+Content = FileArray | Struct | ItemList | Unusable
 EMPTY = Unusable("is empty")
 
 
-def listing(shape: tuple[int, ...], item: Callable[[int], Node]) -> Node:
+def item_list(shape: tuple[int, ...], item: Callable[[int], Content]) -> Content:
     """A row or column of items. To MATLAB a lone struct is an array of one, so a lone item is itself."""
     if 0 in shape:
         return EMPTY
@@ -86,7 +86,7 @@ def listing(shape: tuple[int, ...], item: Callable[[int], Node]) -> Node:
     if len(lengths) > 1:
         size = " x ".join(map(str, shape))
         return Unusable(f"is a {size} cell or struct array; save the realisations as one row or column")
-    return Listing(lengths[0], item) if lengths else item(0)
+    return ItemList(lengths[0], item) if lengths else item(0)
 
 
 def holds_numbers(dtype: np.dtype) -> bool:
@@ -104,23 +104,23 @@ def as_numbers(values: np.ndarray) -> np.ndarray:
     return values[real] + 1j * values[imaginary]
 
 
-def in_memory(values: np.ndarray, habits: Habits) -> Node:
+def in_memory(values: np.ndarray, usual: UsualLayout) -> Content:
     """An array of numbers, of objects or of records that has been read whole."""
     if holds_numbers(values.dtype):
-        return Variable(values.shape, lambda region: as_numbers(np.asarray(values[region])), habits)
+        return FileArray(values.shape, lambda region: as_numbers(np.asarray(values[region])), usual)
     if values.dtype.names:
         fields = {name: name for name in values.dtype.names}
-        return Struct.of(fields, lambda name: _items(values.shape, lambda i: values.flat[i][name], habits))
-    return _items(values.shape, values.flat.__getitem__, habits) if values.dtype == object else Unusable()
+        return Struct.of(fields, lambda name: _items(values.shape, lambda i: values.flat[i][name], usual))
+    return _items(values.shape, values.flat.__getitem__, usual) if values.dtype == object else Unusable()
 
 
-def _items(shape: tuple[int, ...], item: Callable[[int], object], habits: Habits) -> Node:
-    return listing(shape, lambda i: loaded(item(i), habits))
+def _items(shape: tuple[int, ...], item: Callable[[int], object], usual: UsualLayout) -> Content:
+    return item_list(shape, lambda i: loaded(item(i), usual))
 
 
-def loaded(value: object, habits: Habits) -> Node:
+def loaded(value: object, usual: UsualLayout) -> Content:
     """Whatever a library has loaded. SciPy gives MATLAB's objects and functions as subclasses of arrays."""
     if hasattr(value, "toarray"):
         value = value.toarray()
     is_plain = type(value) is np.ndarray or isinstance(value, np.generic)
-    return in_memory(np.asarray(value), habits) if is_plain else Unusable()
+    return in_memory(np.asarray(value), usual) if is_plain else Unusable()

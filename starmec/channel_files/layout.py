@@ -5,13 +5,24 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from starmec.campaign.channel_table import CONVENTIONS, GAINS, LINK_AXES, SEED_ORDERS, SIDES, ChannelFile
-from starmec.channel_files.contents import Variable
+from starmec.campaign.channel_table import (
+    AXIS_SYMBOLS,
+    CONVENTIONS,
+    GAINS,
+    LINK_AXES,
+    SEED_ORDERS,
+    SIDES,
+    ChannelFile,
+)
+from starmec.channel_files.contents import FileArray
 from starmec.errors import InputError
 
 Axes = tuple[str, ...]
-Variables = Mapping[str, Variable]
-_SYMBOLS = {"element": "M", "antenna": "N", "user": "K"}
+FileArrays = Mapping[str, FileArray]
+CASCADED = (
+    "A file of cascaded channels (the product of G and h_s for each user) cannot be read as it is, because "
+    'starmec needs the two links apart; "Cascaded channels" in docs/import-export.md shows how to split them'
+)
 
 
 class Layout(NamedTuple):
@@ -29,7 +40,7 @@ class _Reading(NamedTuple):
     is_padded: bool = False
 
 
-class _Strain(NamedTuple):
+class _Penalty(NamedTuple):
     """What speaks against a layout, weightiest first."""
 
     is_unusual: bool
@@ -37,8 +48,9 @@ class _Strain(NamedTuple):
     files_differ: bool
 
 
-def fitting_layouts(variables: Variables, spec: ChannelFile) -> list[Layout]:
-    """The least strained layouts that fit; there are several if the sizes leave the order open."""
+def fitting_layouts(variables: FileArrays, spec: ChannelFile) -> list[Layout]:
+    """The layouts that fit with the least penalty; there are several if the sizes leave the order open."""
+    _refuse_lone_matrix(variables, spec)
     is_usual, layouts = _best_fits(variables, spec)
     is_open_to_doubt = not (is_usual or spec.axes or CONVENTIONS[spec.convention])
     for convention in CONVENTIONS if is_open_to_doubt or not layouts else ():
@@ -51,31 +63,43 @@ def fitting_layouts(variables: Variables, spec: ChannelFile) -> list[Layout]:
     return layouts
 
 
-def stated_axes(name: str, variable: Variable, spec: ChannelFile) -> Axes | None:
+def stated_axes(name: str, variable: FileArray, spec: ChannelFile) -> Axes | None:
     """A variable's axes, if the campaign or the names of its dimensions give them."""
-    if isinstance(spec.axes, dict) and name in spec.axes:
-        return tuple(spec.axes[name])
+    if stated := spec.axes_of(name):
+        return stated
     axes = tuple(dim if dim in LINK_AXES[name] else "seed" for dim in variable.dims)
     return axes if set(axes) >= set(LINK_AXES[name]) and len(set(axes)) == len(axes) else None
 
 
-def shapes_in_words(variables: Variables, spec: ChannelFile) -> str:
+def shapes_in_words(variables: FileArrays, spec: ChannelFile) -> str:
     """Each variable's name and shape, as the file has them."""
     return ", ".join(f"{spec.name_of(name)} {variable.shape}" for name, variable in variables.items())
 
 
-def _best_fits(variables: Variables, spec: ChannelFile) -> tuple[bool, list[Layout]]:
+def _refuse_lone_matrix(variables: FileArrays, spec: ChannelFile) -> None:
+    """Without h_s and G, no other size tells one realisation of h_d from many with one antenna or user."""
+    if spec.surface_link or len((h_d := variables["h_d"]).shape) > 2:
+        return
+    if not (stated := stated_axes("h_d", h_d, spec)) or len(stated) > max(len(h_d.shape), 2):
+        raise InputError(
+            f"{spec.name_of('h_d')} {h_d.shape} can be read in several ways, so name its axes in [channels]. "
+            'Write axes.h_d = ["seed", "user"] if each row is a realisation with one antenna, or axes.h_d = '
+            '["antenna", "user"] if the array is a single realisation'
+        )
+
+
+def _best_fits(variables: FileArrays, spec: ChannelFile) -> tuple[bool, list[Layout]]:
     """Whether the best layouts are usual for their formats, and those layouts."""
     fits = list(_fits(variables, spec))
     if isinstance(spec.transmit_side, list):
         fits = [fit for fit in fits if fit[1].sizes["user"] == len(spec.transmit_side)] or fits
-    least = min((strain for strain, _ in fits), default=None)
-    layouts = [layout for strain, layout in fits if strain == least]
+    least = min((penalty for penalty, _ in fits), default=None)
+    layouts = [layout for penalty, layout in fits if penalty == least]
     is_usual = least is not None and not least.is_unusual
     return is_usual, [layout for i, layout in enumerate(layouts) if layout not in layouts[:i]]
 
 
-def _fits(variables: Variables, spec: ChannelFile) -> Iterator[tuple[_Strain, Layout]]:
+def _fits(variables: FileArrays, spec: ChannelFile) -> Iterator[tuple[_Penalty, Layout]]:
     """Every layout that fits, with the realisations first or last throughout each file."""
     files = list(dict.fromkeys(map(spec.file_of, variables)))
     for orders in itertools.product(
@@ -91,7 +115,7 @@ def _fits(variables: Variables, spec: ChannelFile) -> Iterator[tuple[_Strain, La
                 stretches_one = any(r.sizes.get("seed") == 1 < layout.sizes["seed"] for r in chosen)
                 is_unusual = stretches_one or any(reading.is_unusual for reading in chosen)
                 is_all_padded = all(readings[name].is_padded for name in readings if name in GAINS)
-                yield _Strain(is_unusual, is_all_padded, len(set(orders)) > 1), layout
+                yield _Penalty(is_unusual, is_all_padded, len(set(orders)) > 1), layout
 
 
 def _agreed(readings: dict[str, _Reading]) -> Layout | None:
@@ -105,7 +129,7 @@ def _agreed(readings: dict[str, _Reading]) -> Layout | None:
     return Layout({"seed": 1} | sizes, axes)
 
 
-def _readings(name: str, variable: Variable, spec: ChannelFile, seed_order: str) -> list[_Reading]:
+def _readings(name: str, variable: FileArray, spec: ChannelFile, seed_order: str) -> list[_Reading]:
     stated = stated_axes(name, variable, spec)
     inner = tuple(axis for axis in stated or spec.inner_axes(name) if axis != "seed")
     is_unusual = False
@@ -118,20 +142,20 @@ def _readings(name: str, variable: Variable, spec: ChannelFile, seed_order: str)
         axes = (*inner[:place], "seed", *inner[place:])
     else:
         axes = ("seed", *inner) if seed_order == "seed_first" else (*inner, "seed")
-        is_unusual = seed_order not in (spec.axes, *variable.habits.seed_orders)
+        is_unusual = seed_order not in (spec.axes, *variable.usual.seed_orders)
     readings = (
-        _side_readings(variable.shape, axes) if name == SIDES else _gain_readings(variable, axes, inner)
+        _side_readings(variable.shape, axes) if name == SIDES else _gain_readings(name, variable, axes, inner)
     )
     return [reading._replace(is_unusual=reading.is_unusual or is_unusual) for reading in readings]
 
 
-def _gain_readings(variable: Variable, axes: Axes, inner: Axes) -> Iterator[_Reading]:
+def _gain_readings(name: str, variable: FileArray, axes: Axes, inner: Axes) -> Iterator[_Reading]:
     """Any axis of length one may be left out. Usually that is the seed's, or in MATLAB the last."""
     shape = variable.shape
-    usual = [axes[: len(shape)]] if variable.habits.drops_trailing_axes else [axes, inner]
+    usual = [axes[: len(shape)]] if variable.usual.drops_trailing_axes else [axes, inner]
     for kept in itertools.combinations(axes, len(shape)):
         if "seed" in kept or not variable.is_list:
-            omitted = {axis: 1 for axis in inner if axis not in kept}
+            omitted = {axis: 1 for axis in LINK_AXES[name] if axis not in kept}
             sizes = dict(zip(kept, shape, strict=True)) | omitted
             yield _Reading(sizes, is_unusual=kept not in usual, is_padded=bool(omitted))
 
@@ -147,9 +171,9 @@ def _side_readings(shape: tuple[int, ...], axes: Axes) -> Iterator[_Reading]:
         yield _Reading({"seed": lengths[0], "user": 1})
 
 
-def _misfit(variables: Variables, spec: ChannelFile, fitting_convention: str | None) -> str:
+def _misfit(variables: FileArrays, spec: ChannelFile, fitting_convention: str | None) -> str:
     expected = ", ".join(
-        f"{name} ({', '.join(_SYMBOLS[axis] for axis in spec.inner_axes(name))})" for name in variables
+        f"{name} ({', '.join(AXIS_SYMBOLS[axis] for axis in spec.inner_axes(name))})" for name in variables
     )
     place = spec.axes.removeprefix("seed_") if isinstance(spec.axes, str) else "first or last"
     hint = f'They fit convention = "{fitting_convention}"; if the file is in it, set that in [channels]. '
@@ -157,4 +181,6 @@ def _misfit(variables: Variables, spec: ChannelFile, fitting_convention: str | N
         f"the shapes do not fit together: {shapes_in_words(variables, spec)}. Expected {expected}, with "
         f"realisations {place}. {hint if fitting_convention else ''}For another order set axes in "
         '[channels], such as axes = "seed_first" or axes.G = ["antenna", "element", "seed"]'
+        + f". {CASCADED}"
+        * any(len(variable.shape) > 3 for variable in variables.values())
     )

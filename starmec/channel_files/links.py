@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from starmec.campaign.channel_table import CONVENTIONS, LINK_AXES, SIDE_PATTERNS, SIDES, ChannelFile
-from starmec.channel_files.contents import Variable
+from starmec.channel_files.contents import FileArray
 from starmec.channel_files.layout import Axes, Layout, fitting_layouts, shapes_in_words
 from starmec.channel_files.opening import reading
 from starmec.errors import InputError
@@ -15,21 +15,32 @@ from starmec.errors import InputError
 BLOCK_BYTES = 8 * 2**20
 # netCDF's fill for floats of both widths. It survives a conversion to any other format.
 _NEVER_WRITTEN = 9.969209968386869e36
+_COMPLEX = np.dtype(complex)
 
 
 @dataclass(frozen=True)
-class Link:
-    """One of h_d, h_s, G and the sides. `axes` names the variable's axes that are longer than one."""
+class LinkReader:
+    """Reads h_d, h_s, G, the sides or an extra.
+
+    axes: the variable's axes that are longer than one, in the file's order.
+    inner: the axes of one realisation with their lengths, in our order.
+    """
 
     name: str
-    variable: Variable
+    variable: FileArray
     axes: Axes
-    shape: tuple[int, ...]  # of one realisation
+    inner: Mapping[str, int]
     spec: ChannelFile
+    dtype: np.dtype = _COMPLEX
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one realisation."""
+        return tuple(self.inner.values())
 
     @property
     def label(self) -> str:
-        """The file's name for it."""
+        """The variable's name in the file."""
         return self.spec.name_of(self.name)
 
     @property
@@ -54,33 +65,43 @@ class Link:
         return [axis for axis, length in enumerate(self.variable.shape) if length > 1]
 
     def _ours(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        order = [self.axes.index(axis) for axis in ("seed", *LINK_AXES[self.name]) if axis in self.axes]
+        order = [self.axes.index(axis) for axis in ("seed", *self.inner) if axis in self.axes]
         values = np.reshape(values, [values.shape[axis] for axis in self._long_axes]).transpose(order)
-        values = np.ascontiguousarray(values, complex).reshape(len(rows), *self.shape)
+        # Invalid integers arrive as NaN, which must last until it is refused below.
+        values = np.ascontiguousarray(values, self.dtype if self.dtype.kind in "fc" else None).reshape(
+            len(rows), *self.shape
+        )
         is_unwritten = (values.real == _NEVER_WRITTEN) | (values.imag == _NEVER_WRITTEN)
         self._refuse(is_unwritten, rows, "holds netCDF's fill value, so it was never written,")
         if self.name in self.spec.in_db:
             values = np.where(values == -np.inf, 0, 10 ** (values / 20))
-        self._refuse(~np.isfinite(values), rows, "holds NaN or infinity, or was never written,")
+        self._refuse(
+            ~np.isfinite(values), rows, "holds NaN or infinity, is marked as invalid, or was never written,"
+        )
         if self.name == SIDES:
             rule = "must hold only 1 (transmission side) and 0 (reflection side), but has neither"
             self._refuse((values != 0) & (values != 1), rows, rule)
             return values == 1
         # Adding zero clears the sign of a zero, which the hash would see.
-        return values.conj() + 0 if self.name in CONVENTIONS[self.spec.convention] else values
+        return (
+            values.conj() + 0
+            if self.name in CONVENTIONS[self.spec.convention]
+            else values.astype(self.dtype, copy=False)
+        )
 
     def _refuse(self, is_wrong: np.ndarray, rows: np.ndarray, fault: str) -> None:
         if is_wrong.any():
             row, *entry = np.unravel_index(is_wrong.argmax(), is_wrong.shape)
-            place = ", ".join(f"{axis} {i}" for axis, i in zip(LINK_AXES[self.name], entry, strict=True))
-            raise InputError(f"{self.label} {fault} in realisation {rows[row]} (at {place}, counting from 0)")
+            place = "".join(f"{axis} {i}, " for axis, i in zip(self.inner, entry, strict=True))
+            note = f"at {place}counting from 0" if place else "counting from 0"
+            raise InputError(f"{self.label} {fault} in realisation {rows[row]} ({note})")
 
 
-Links = Mapping[str, Link]
+LinkReaders = Mapping[str, LinkReader]
 
 
-def arrange(variables: Mapping[str, Variable], spec: ChannelFile) -> tuple[Links, int]:
-    """All four links, and the number of realisations. Refuses variables that can be read in two ways."""
+def arrange(variables: Mapping[str, FileArray], spec: ChannelFile) -> tuple[LinkReaders, Layout]:
+    """All four links, and their layout. Refuses variables that can be read in two ways."""
     with reading(spec.source):
         layouts = fitting_layouts(variables, spec)
         links, *others = (_links(variables, layout, spec) for layout in layouts)
@@ -96,31 +117,34 @@ def arrange(variables: Mapping[str, Variable], spec: ChannelFile) -> tuple[Links
             'than one way. Set axes = "seed_first" or axes = "seed_last" in [channels], or give one '
             'variable\'s order, such as axes.h_s = ["element", "user", "seed"]'
         )
-    return links, count
+    return links, layouts[0]
 
 
-def block_length(links: Links) -> int:
+def block_length(links: LinkReaders) -> int:
     """How many realisations are read at a time."""
     entries = sum(int(np.prod(link.shape)) for link in links.values())
-    return max(BLOCK_BYTES // (entries * np.dtype(complex).itemsize), 1)
+    return max(BLOCK_BYTES // (entries * _COMPLEX.itemsize), 1)
 
 
-def in_blocks(rows: np.ndarray, links: Links) -> Iterator[np.ndarray]:
+def in_blocks(rows: np.ndarray, links: LinkReaders) -> Iterator[np.ndarray]:
     """Positions in the file, a block at a time."""
     length = block_length(links)
     return (rows[start : start + length] for start in range(0, len(rows), length))
 
 
-def _links(variables: Mapping[str, Variable], layout: Layout, spec: ChannelFile) -> Links:
+def _links(variables: Mapping[str, FileArray], layout: Layout, spec: ChannelFile) -> LinkReaders:
     links = {}
-    for name, inner in LINK_AXES.items():
-        shape = tuple(layout.sizes[axis] for axis in inner)
+    for name, ours in LINK_AXES.items():
+        inner = {axis: layout.sizes.get(axis, 1) for axis in ours}  # with no surface link, M is 1
         if name in variables:
-            links[name] = Link(name, variables[name], layout.axes[name], shape, spec)
+            links[name] = LinkReader(name, variables[name], layout.axes[name], inner, spec)
         else:
-            values = _given_sides(spec.transmit_side, *shape) if name == SIDES else np.zeros(shape)
-            axes = tuple(axis for axis in inner if layout.sizes[axis] > 1)
-            links[name] = Link(name, Variable(shape, values.__getitem__), axes, shape, ChannelFile())
+            shape = tuple(inner.values())
+            values = (
+                _given_sides(spec.transmit_side or "reflect", *shape) if name == SIDES else np.zeros(shape)
+            )
+            axes = tuple(axis for axis, size in inner.items() if size > 1)
+            links[name] = LinkReader(name, FileArray(shape, values.__getitem__), axes, inner, ChannelFile())
     return links
 
 

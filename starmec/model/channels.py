@@ -18,7 +18,7 @@ from starmec.model.streams import Stream, lasting_gaussian, nested_gaussian
 # Above this Rician factor the scattered part is lost in rounding.
 _PURE_LINE_OF_SIGHT = 1e32
 # One type for each kind of number, so that extras agree between seeds and with their archive.
-_EXTRA_TYPES = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
+EXTRA_TYPES = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
 
 
 class Shape(NamedTuple):
@@ -106,9 +106,9 @@ def _extra(name: str, value: Any) -> np.ndarray:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"extra {name!r} must be an array, but its rows have different lengths") from None
-    if array.dtype.kind not in _EXTRA_TYPES:
+    if array.dtype.kind not in EXTRA_TYPES:
         raise InputError(f"extra {name!r} must hold only numbers, or only True and False")
-    return array.astype(_EXTRA_TYPES[array.dtype.kind], copy=False)
+    return array.astype(EXTRA_TYPES[array.dtype.kind], copy=False)
 
 
 def draw_channels(scenario: Scenario, seed: int, shape: Shape) -> Channels:

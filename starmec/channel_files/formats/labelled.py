@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from starmec.channel_files.contents import Node, Region, Struct, Variable
+from starmec.channel_files.contents import Content, FileArray, Region, Struct
 from starmec.errors import InputError
 
 
@@ -18,21 +18,21 @@ def largest(groups: Collection[str]) -> str:
 def labelled(group: Struct, has_seeds: bool = True) -> Struct:
     """A group whose variables know their seeds, and have only the realisations that were `archived`."""
     labels, archived = group.get("seed"), group.get("archived")
-    seeds = labels.whole().ravel() if has_seeds and isinstance(labels, Variable) else None
+    seeds = labels.whole().ravel() if has_seeds and isinstance(labels, FileArray) else None
 
-    def get(name: str) -> Node | None:
+    def get(name: str) -> Content | None:
         node = group.get(name)
-        if not isinstance(node, Variable):
+        if not isinstance(node, FileArray):
             return node
         node = replace(node, seeds=seeds)
-        if isinstance(archived, Variable) and "seed" in archived.dims and "seed" in node.dims:
+        if isinstance(archived, FileArray) and "seed" in archived.dims and "seed" in node.dims:
             return _archived_part(node, archived)
         return node
 
     return Struct(group.names, get)
 
 
-def _archived_part(variable: Variable, archived: Variable) -> Variable:
+def _archived_part(variable: FileArray, archived: FileArray) -> FileArray:
     further = [dim for dim in archived.dims if dim != "seed"]
     flags = archived.whole()
     if flags.size > flags.shape[archived.dims.index("seed")]:
@@ -48,4 +48,4 @@ def _archived_part(variable: Variable, archived: Variable) -> Variable:
         return values[tuple(parts.get(dim, slice(None)) for dim in dims)]
 
     seeds = None if variable.seeds is None else variable.seeds[rows]
-    return Variable(tuple(sizes[dim] for dim in dims), read, dims=dims, seeds=seeds)
+    return FileArray(tuple(sizes[dim] for dim in dims), read, dims=dims, seeds=seeds)

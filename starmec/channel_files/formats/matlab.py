@@ -11,25 +11,25 @@ import scipy.sparse
 
 from starmec.channel_files.contents import (
     EMPTY,
-    Habits,
-    Node,
+    Content,
+    FileArray,
     Struct,
     Unusable,
-    Variable,
+    UsualLayout,
     as_numbers,
     holds_numbers,
-    listing,
+    item_list,
     loaded,
 )
 from starmec.channel_files.formats.hdf5 import NEVER_WRITTEN, is_unwritten, lacks_chunks, open_hdf5
 
-_HABITS = Habits(drops_trailing_axes=True)
+_USUAL = UsualLayout(drops_trailing_axes=True)
 _INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 # The fields of a struct array have no class.
 _PLAIN_CLASSES = {"", "double", "single", "logical", "cell", "struct", "canonical empty", *_INTEGERS}
 
 
-def open_v5(path: Path, resources: ExitStack) -> Node:
+def open_v5(path: Path, resources: ExitStack) -> Content:
     """The variables of a file saved with -v6 or -v7. Those not asked for are skipped, not parsed."""
     file = resources.enter_context(path.open("rb"))
 
@@ -38,19 +38,19 @@ def open_v5(path: Path, resources: ExitStack) -> Node:
         return [name for name, _ in scipy.io.matlab.varmats_from_mat(file) if name not in ("", "None")]
 
     @cache
-    def get(name: str) -> Node | None:
+    def get(name: str) -> Content | None:
         found = scipy.io.loadmat(file, variable_names=[name])
-        return loaded(found[name], _HABITS) if name in found else None
+        return loaded(found[name], _USUAL) if name in found else None
 
     return Struct(names, get)
 
 
-def open_v73(path: Path, resources: ExitStack) -> Node:
+def open_v73(path: Path, resources: ExitStack) -> Content:
     """The variables of a file saved with -v7.3."""
     return _node(resources.enter_context(open_hdf5(path)))
 
 
-def _node(entry: h5py.Group | h5py.Dataset) -> Node:
+def _node(entry: h5py.Group | h5py.Dataset) -> Content:
     """MATLAB's column-major arrays appear in HDF5 with their axes reversed."""
     kind = entry.attrs.get("MATLAB_class", "")
     kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
@@ -59,21 +59,21 @@ def _node(entry: h5py.Group | h5py.Dataset) -> Node:
     if entry.attrs.get("MATLAB_empty"):
         return EMPTY
     if "MATLAB_sparse" in entry.attrs:
-        return loaded(_sparse(entry), _HABITS)
+        return loaded(_sparse(entry), _USUAL)
     if isinstance(entry, h5py.Group):
         names = [name for name in entry if not name.startswith("#")]
         return Struct(names.copy, lambda name: _node(entry[name]) if name in names else None)
     if h5py.check_ref_dtype(entry.dtype):
         file, references = entry.file, np.ravel(entry[()])
-        return listing(entry.shape[::-1], lambda i: _node(file[references[i]]) if references[i] else EMPTY)
+        return item_list(entry.shape[::-1], lambda i: _node(file[references[i]]) if references[i] else EMPTY)
     if not holds_numbers(entry.dtype):
         return Unusable()
     if is_unwritten(entry):
         return NEVER_WRITTEN
-    return Variable(
+    return FileArray(
         entry.shape[::-1],
         lambda region: as_numbers(np.asarray(entry[region[::-1]])).T,
-        _HABITS,
+        _USUAL,
         gaps_are_zero=lacks_chunks(entry),
     )
 

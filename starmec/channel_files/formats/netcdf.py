@@ -1,112 +1,166 @@
-"""netCDF files, and the plain HDF5 files that the netCDF library reads."""
+"""netCDF and plain HDF5 files. netCDF4 is HDF5 too, so h5py reads all but classic netCDF."""
 
-import warnings
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import h5py
 import netCDF4
 import numpy as np
-import xarray as xr
 
 from starmec.channel_files.contents import (
-    Node,
-    Region,
+    EMPTY,
+    Content,
+    FileArray,
     Struct,
     Unusable,
-    Variable,
-    as_numbers,
+    UsualLayout,
     holds_numbers,
+    in_memory,
 )
+from starmec.channel_files.formats.conventions import ATTRIBUTES, decoded
 from starmec.channel_files.formats.hdf5 import NEVER_WRITTEN, is_unwritten, open_hdf5
 from starmec.channel_files.formats.labelled import labelled, largest
 from starmec.errors import InputError, suggest
 
-_ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+# How netCDF4 marks a dimension that has no labels, and a variable that only shares a dimension's name.
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_NOT_A_COORDINATE = "_nc4_non_coord_"
 
 
-def open_netcdf(path: Path, group: str, resources: ExitStack) -> Node:
-    """The variables of `group`; by default the root's, or the largest shape's in an exported store."""
-    place = file = resources.enter_context(_dataset(path))
+def open_classic(path: Path, group: str, resources: ExitStack) -> Content:
+    """The variables of a netCDF file older than netCDF4."""
+    file = resources.enter_context(netCDF4.Dataset(path))
     file.set_auto_maskandscale(False)
-    if file.disk_format == "NETCDF3" and path.stat().st_size < _bytes_of_values(file):
+    if path.stat().st_size < sum(stored.size * stored.dtype.itemsize for stored in file.variables.values()):
         raise InputError("is cut short: it ends before its variables do")  # the library would read zeros
-    if not group and "channels" in file.groups and (shapes := file.groups["channels"].groups):
+    if group.strip("/"):
+        raise InputError(f"has no group {group!r}")
+
+    def content_of(stored: Any) -> Content:
+        if not holds_numbers(stored.dtype):
+            return Unusable()
+        array = FileArray(
+            stored.shape, lambda region: np.asarray(stored[region or ...]), dims=stored.dimensions
+        )
+        return decoded(
+            array, stored.dtype, {key: stored.getncattr(key) for key in ATTRIBUTES if key in stored.ncattrs()}
+        )
+
+    listed = (str(getattr(owner, "coordinates", "")) for owner in (file, *file.variables.values()))
+    return _with_seeds(file.variables, lambda name: content_of(file[name]), listed)
+
+
+def open_groups(path: Path, group: str, resources: ExitStack) -> Content:
+    """The variables of an HDF5 file's `group`; by default the root's, or the largest shape's in an export."""
+    place = file = resources.enter_context(open_hdf5(path))
+    if not group and (shapes := _subgroups(file.get("channels"))):
         group = f"channels/{largest(shapes)}"
     for name in filter(None, group.split("/")):
-        if name not in place.groups:
-            raise InputError(
-                f"has no group {group!r}" + f"; {suggest(name, place.groups)}" * bool(place.groups)
-            )
-        place = place.groups[name]
-    return _group(place, path)
+        if name not in (groups := _subgroups(place)):
+            raise InputError(f"has no group {group!r}" + f"; {suggest(name, groups)}" * bool(groups))
+        place = place[name]
+    return _content(place, cache(lambda: resources.enter_context(netCDF4.Dataset(path))))
 
 
-def _dataset(path: Path) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of types that it skips
-            return netCDF4.Dataset(path, auto_complex=True)
-    except OSError as error:
-        if "HDF error" in str(error):
-            open_hdf5(path).close()  # h5py says which
-        raise
-
-
-def _bytes_of_values(file: Any) -> int:
-    return sum(variable.size * variable.dtype.itemsize for variable in file.variables.values())
-
-
-def _group(group: Any, path: Path) -> Struct:
-    # Where a link is there both whole and in parts, the parts count.
-    entries = {
-        name: variable
-        for name, variable in group.variables.items()
-        if not {f"{name}_real", f"{name}_imag"} <= group.variables.keys()
-    }
-
-    def node_of(entry: Any) -> Node:
-        return _group(entry, path) if isinstance(entry, netCDF4.Group) else _variable(entry, path)
-
-    return labelled(Struct.of(entries | group.groups, node_of), _has_seed_coordinate(group))
-
-
-def _has_seed_coordinate(group: Any) -> bool:
-    """A coordinate is named after its dimension, or is listed in an attribute."""
-    lists = (str(getattr(owner, "coordinates", "")) for owner in (group, *group.variables.values()))
-    return "seed" in group.variables and (
-        group["seed"].dimensions == ("seed",) or any("seed" in names.split() for names in lists)
+def _subgroups(group: Any) -> list[str]:
+    return (
+        [name for name in group if isinstance(group.get(name), h5py.Group)]
+        if isinstance(group, h5py.Group)
+        else []
     )
 
 
-def _variable(stored: Any, path: Path) -> Node:
-    dtype = np.dtype(stored.dtype)
-    if isinstance(stored.datatype, netCDF4.VLType) or not holds_numbers(dtype):
-        return Unusable()
-    encoding = {key: stored.getncattr(key) for key in _ENCODING if key in stored.ncattrs()}
-    # Every value of a byte may be meant, and labels must stay integers.
-    if dtype.kind in "iu" and dtype.itemsize > 1 and stored.name != "seed":
-        encoding.setdefault("_FillValue", dtype.type(netCDF4.default_fillvals[dtype.str[1:]]))
-    gaps_are_zero = dtype.kind in "cV" or stored.get_fill_value() is None
-    if gaps_are_zero and _is_unwritten(stored, path):
+def _with_seeds(names: Iterable[str], get: Callable[[str], Content], listed: Iterable[str]) -> Struct:
+    """A group. Its `seed` gives labels if named after its dimension, or if `listed` as a coordinate."""
+    present = set(names)
+    # Where a link is there both whole and in parts, the parts count.
+    group = Struct.of(
+        {name: name for name in present if not {f"{name}_real", f"{name}_imag"} <= present}, get
+    )
+    seed = group.get("seed")
+    is_coordinate = isinstance(seed, FileArray) and (
+        seed.dims == ("seed",) or any("seed" in text.split() for text in listed)
+    )
+    return labelled(group, is_coordinate)
+
+
+def _content(entry: Any, as_netcdf: Callable[[], Any]) -> Content:
+    if isinstance(entry, h5py.Dataset):
+        return _dataset(entry, as_netcdf)
+    members = {
+        name.removeprefix(_NOT_A_COORDINATE): member
+        for name in entry
+        if isinstance(name, str) and isinstance(member := entry.get(name), h5py.Group | h5py.Dataset)
+        if not _text(member, "NAME").startswith(_BARE_DIMENSION)
+    }
+    listed = (_text(owner, "coordinates") for owner in (entry, *members.values()))
+    return _with_seeds(members, lambda name: _content(members[name], as_netcdf), listed)
+
+
+def _text(owner: Any, attribute: str) -> str:
+    try:
+        parts = np.ravel(owner.attrs.get(attribute, ""))
+    except (OSError, TypeError):  # of a type that NumPy lacks, so no text
+        return ""
+    return " ".join(part.decode(errors="replace") if isinstance(part, bytes) else str(part) for part in parts)
+
+
+def _dataset(dataset: h5py.Dataset, as_netcdf: Callable[[], Any]) -> Content:
+    if dataset.shape is None:
+        return EMPTY
+    if not holds_numbers(dataset.dtype):
+        return in_memory(np.asarray(dataset[()]), UsualLayout()) if dataset.dtype.names else Unusable()
+    if is_unwritten(dataset):
         return NEVER_WRITTEN
+    scales = (
+        [dataset]
+        if dataset.is_scale and dataset.ndim == 1
+        else [axis[0] if len(axis) else None for axis in dataset.dims]
+    )
+    if reason := _ends_early(dataset, scales):
+        return Unusable(reason)
+    source = dataset if _has_filters(dataset) else _through_netcdf(dataset, as_netcdf)
+    array = FileArray(
+        dataset.shape,
+        lambda region: np.asarray(source[region or ...]),
+        dims=tuple("" if scale is None else scale.name.rpartition("/")[2] for scale in scales),
+        gaps_are_zero=dataset.dtype.kind in "cV" or not dataset.fillvalue,
+    )
+    return decoded(
+        array, dataset.dtype, {key: dataset.attrs[key] for key in ATTRIBUTES if key in dataset.attrs}
+    )
 
-    def read(region: Region) -> np.ndarray:
-        return _decoded(as_numbers(np.asarray(stored[region or ...])), encoding)
 
-    return Variable(stored.shape, read, dims=stored.dimensions, gaps_are_zero=gaps_are_zero)
+def _ends_early(dataset: h5py.Dataset, scales: list[Any]) -> str | None:
+    """Along an unlimited dimension each variable is only as long as its last write."""
+    for length, scale in zip(dataset.shape, scales, strict=True):
+        if scale is not None and scale != dataset and scale.maxshape == (None,):
+            others = (
+                dataset.file[other].shape[axis] for other, axis in scale.attrs.get("REFERENCE_LIST", ())
+            )
+            if length < max([len(scale), *others]):
+                return f"was never written from realisation {length} on (along {scale.name.lstrip('/')})"
+    return None
 
 
-def _is_unwritten(stored: Any, path: Path) -> bool:
-    if stored.group().disk_format != "HDF5":
-        return False
-    with open_hdf5(path) as file:
-        return is_unwritten(file[stored.group().path][stored.name])
+def _has_filters(dataset: h5py.Dataset) -> bool:
+    """Whether h5py can undo a dataset's compression."""
+    pipeline = dataset.id.get_create_plist()
+    return all(h5py.h5z.filter_avail(pipeline.get_filter(i)[0]) for i in range(pipeline.get_nfilters()))
 
 
-def _decoded(values: np.ndarray, encoding: dict[str, Any]) -> np.ndarray:
-    """Unpacked values, with NaN for those that are marked as missing."""
-    if not encoding:
-        return values
-    packed = xr.Dataset({"flat": ("entry", values.ravel(), encoding)})
-    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):  # of two such marks
-        return xr.decode_cf(packed)["flat"].values.reshape(values.shape)
+def _through_netcdf(dataset: h5py.Dataset, as_netcdf: Callable[[], Any]) -> Any:
+    """netCDF's library comes with kinds of compression, such as zstd, that h5py may lack."""
+    try:
+        stored = as_netcdf()[dataset.name]
+        stored.set_auto_maskandscale(False)
+        stored[(slice(1),) * dataset.ndim]
+    except (OSError, RuntimeError, LookupError, AttributeError) as error:
+        raise InputError(
+            f"{dataset.name} is compressed with an HDF5 plugin that is not installed. Set HDF5_PLUGIN_PATH "
+            'to the folder of that plugin, or save the file with compression="gzip"'
+        ) from error
+    return stored

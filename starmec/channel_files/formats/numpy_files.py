@@ -19,36 +19,36 @@ from typing import IO
 import numpy as np
 
 from starmec.channel_files.contents import (
-    Habits,
-    Node,
+    Content,
+    FileArray,
     Region,
     Struct,
     Unusable,
-    Variable,
+    UsualLayout,
     as_numbers,
     holds_numbers,
     in_memory,
 )
 from starmec.errors import InputError
 
-_HABITS = Habits(seed_orders=("seed_first",))
+_USUAL = UsualLayout(seed_orders=("seed_first",))
 _MOST_UNPACKED_IN_MEMORY = 16 * 2**20
 # A zip member's header ends with the lengths of its name and its extra field, which precede the data.
 _MEMBER_HEADER = struct.Struct("<26xHH")
 
 
-def open_npy(path: Path, resources: ExitStack) -> Node:
+def open_npy(path: Path, resources: ExitStack) -> Content:
     """The one array of a .npy file."""
     return _array(resources.enter_context(path.open("rb")), path.stat().st_size)
 
 
-def open_npz(path: Path, resources: ExitStack) -> Node:
+def open_npz(path: Path, resources: ExitStack) -> Content:
     """The arrays of a .npz file."""
     file = resources.enter_context(path.open("rb"))
     archive = resources.enter_context(zipfile.ZipFile(file))
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
 
-    def node_of(member: zipfile.ZipInfo) -> Node:
+    def node_of(member: zipfile.ZipInfo) -> Content:
         is_plain = member.compress_type == zipfile.ZIP_STORED
         stream = _in_place(archive, member, file) if is_plain else _unpacked(archive, member, resources)
         return _array(stream, stream.tell() + member.file_size)
@@ -83,7 +83,7 @@ def _unpacked(archive: zipfile.ZipFile, member: zipfile.ZipInfo, resources: Exit
     return copy
 
 
-def _array(stream: IO[bytes], end: int) -> Node:
+def _array(stream: IO[bytes], end: int) -> Content:
     """The array that lies between a stream's position and `end`."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
@@ -102,8 +102,8 @@ def _array(stream: IO[bytes], end: int) -> Node:
         return values.T if is_column_major else values
 
     if not holds_numbers(dtype):
-        return in_memory(read((slice(None),) * len(shape)), _HABITS)
-    return Variable(shape, lambda region: as_numbers(read(region)), _HABITS)
+        return in_memory(read((slice(None),) * len(shape)), _USUAL)
+    return FileArray(shape, lambda region: as_numbers(read(region)), _USUAL)
 
 
 def _read_row_major(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from starmec.channel_files.contents import Node, Struct, Variable
+from starmec.channel_files.contents import Content, FileArray, Struct
 from starmec.channel_files.formats.labelled import labelled, largest
 from starmec.errors import InputError, suggest
 from starmec.store.datasets import Snapshot
@@ -12,7 +12,7 @@ from starmec.store.layout import group_of
 from starmec.store.reader import Store
 
 
-def open_store(path: Path, group: str) -> Node:
+def open_store(path: Path, group: str) -> Content:
     """One shape's channels: those of `group`, or the largest."""
     store = Store.open(path)
     if not store.campaign.archives_designs:
@@ -25,5 +25,5 @@ def open_store(path: Path, group: str) -> Node:
     return labelled(Struct.of({str(name): values for name, values in variables.items()}, _variable))
 
 
-def _variable(values: xr.Variable) -> Variable:
-    return Variable(values.shape, lambda region: values[region].values, dims=tuple(map(str, values.dims)))
+def _variable(values: xr.Variable) -> FileArray:
+    return FileArray(values.shape, lambda region: values[region].values, dims=tuple(map(str, values.dims)))

@@ -5,6 +5,8 @@ import struct
 import zipfile
 from pathlib import Path
 
+from starmec.store.lookalikes import enclosed_store
+
 _FROM_PYTHON = "load it in Python and save the arrays with numpy.savez"
 _FROM_MATLAB = "load it and save it again with `save -v7`"
 _FROM_TABLE = "load it, and save the arrays with numpy.savez or MATLAB's `save -v7`"
@@ -42,7 +44,7 @@ _TEXT_BY_SUFFIX = {
     ".toml": "a campaign or other TOML text; name the file that holds the arrays",
     ".json": f"JSON text; {_FROM_PYTHON}",
 }
-_READ = "starmec reads .npz, .npy, MATLAB (-v6, -v7, -v7.3) and netCDF files, and its own stores"
+_READ = "starmec reads .npz, .npy, MATLAB (-v6, -v7, -v7.3), netCDF and HDF5 files, and its own stores"
 
 
 def what_it_is(path: Path, start: bytes) -> str:
@@ -80,6 +82,8 @@ def what_folder_it_is(path: Path) -> str | None:
     """The refusal of a folder, or None if it looks like a store."""
     if (path / "failures").is_dir():
         return None
+    if reason := enclosed_store(path):
+        return reason
     if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
         return f"is a Zarr store, but not a starmec store; {_FROM_PYTHON}"
     return 'is a folder, not a starmec store; name a file in it, or one for each variable: files.G = "G.npy"'

@@ -62,7 +62,9 @@ def test_links_divided_by_the_noise_and_the_key_that_mends_them(divided, direct_
     physical = load(npz(drawn()), direct_link=direct_link).describe(Scenario())
     table = npz(each_link(lambda array: array / np.sqrt(Scenario().noise_w), drawn(), divided))
     (doubt,) = doubts(table, direct_link=direct_link)
-    mended = Scenario(**tomllib.loads(re.search(r"set (noise_dbm = \d+)", doubt)[1]))
+    mended = Scenario(
+        **tomllib.loads(re.search(r"noise of 1 is (noise_dbm = \d+) if powers are in W", doubt)[1])
+    )
     found = load(table, direct_link=direct_link)
     assert found.doubts(mended) == []
     assert found.describe(mended).rpartition(":")[2] == physical.rpartition(":")[2]
@@ -112,5 +114,5 @@ def test_a_surface_link_that_is_sometimes_zero():
 def test_the_campaigns_sides_replace_the_files_with_a_warning():
     found = load(npz(links()), transmit_side="reflect")
     assert_holds(found, links() | {"transmit_side": False})
-    assert "its own sides are not used" in found.doubts(Scenario())[0]
+    assert "own sides are not used" in found.doubts(Scenario())[0]
     assert doubts(npz(without("transmit_side", links())), transmit_side="reflect") == []

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starmec.campaign.channel_table import GAINS
-from starmec.channel_files.links import Link, Links, in_blocks
+from starmec.campaign.channel_table import AXIS_SYMBOLS, GAINS
+from starmec.channel_files.links import LinkReader, LinkReaders, in_blocks
 from starmec.errors import InputError
 
 
-class Findings(NamedTuple):
-    """Of one link. The arrays have an entry for each realisation, in the order of the seeds."""
+class LinkSummary(NamedTuple):
+    """What one link is like. The arrays have an entry for each realisation, in the order of the seeds."""
 
     power: np.ndarray  # the mean squared entry
     checksums: list[int]  # of each block
@@ -20,16 +20,16 @@ class Findings(NamedTuple):
     varies: bool
 
 
-class Survey(NamedTuple):
+class FileSummary(NamedTuple):
     """`rows` has the position in the file of each of the ascending `seeds`."""
 
     seeds: np.ndarray
     rows: np.ndarray
     digest: str
-    findings: dict[str, Findings]
+    links: dict[str, LinkSummary]
 
 
-def survey(links: Links, count: int) -> Survey:
+def summarise(links: LinkReaders, count: int) -> FileSummary:
     """Read all of `count` realisations. Raises `InputError` for values that cannot be channels."""
     labels = _seed_labels(links, count)
     rows = np.argsort(labels)
@@ -37,6 +37,10 @@ def survey(links: Links, count: int) -> Survey:
     digest = hashlib.sha256(str(labels.shape).encode() + labels[rows].tobytes())
     findings = {}
     for name, link in links.items():
+        if name in link.spec.extra:  # the names of its axes decide how it is cut
+            digest.update(
+                f"{name} {link.dtype.kind} {[axis in AXIS_SYMBOLS and axis for axis in link.inner]}".encode()
+            )
         digest.update(str((count, *link.shape)).encode())
         first, varies, powers, checksums = link.read(rows[:1])[0], False, [], []
         for block in in_blocks(rows, links):
@@ -46,17 +50,17 @@ def survey(links: Links, count: int) -> Survey:
             varies = varies or bool((values != first).any())
             with np.errstate(over="ignore"):
                 powers.append(np.mean(abs(values.reshape(len(block), -1)) ** 2, axis=1))
-        findings[name] = Findings(np.concatenate(powers), checksums, first, varies)
+        findings[name] = LinkSummary(np.concatenate(powers), checksums, first, varies)
     _refuse_gaps(links, {name: findings[name].power[np.argsort(rows)] == 0 for name in GAINS})
-    return Survey(labels[rows], rows, digest.hexdigest(), findings)
+    return FileSummary(labels[rows], rows, digest.hexdigest(), findings)
 
 
 def checksum(values: np.ndarray) -> int:
-    """A quick one, to tell whether a block is still what was surveyed."""
+    """A quick one, to tell whether a block is still what was summarised."""
     return zlib.crc32(np.ascontiguousarray(values).data)
 
 
-def _seed_labels(links: Links, count: int) -> np.ndarray:
+def _seed_labels(links: LinkReaders, count: int) -> np.ndarray:
     """The files' seed coordinate, or else 0, 1, 2..."""
     stated = [
         (link, link.variable.seeds)
@@ -80,7 +84,7 @@ def _seed_labels(links: Links, count: int) -> np.ndarray:
     return labels.astype(np.int64)
 
 
-def _refuse_gaps(links: Links, is_zero: dict[str, np.ndarray]) -> None:
+def _refuse_gaps(links: LinkReaders, is_zero: dict[str, np.ndarray]) -> None:
     """Refuse the zeros of an array that was allotted and never filled, but not those of a blocked link."""
     has_no_link = np.logical_and.reduce(list(is_zero.values()))
     for name, zero in is_zero.items():
@@ -92,7 +96,7 @@ def _refuse_gaps(links: Links, is_zero: dict[str, np.ndarray]) -> None:
             )
 
 
-def _gaps_in_storage(link: Link, is_zero: np.ndarray) -> np.ndarray:
+def _gaps_in_storage(link: LinkReader, is_zero: np.ndarray) -> np.ndarray:
     """A direct link is often blocked, so it counts only if it stays zero to the end."""
     suspect = np.logical_and.accumulate(is_zero[::-1])[::-1] if link.name == "h_d" else is_zero
     return suspect & link.variable.gaps_are_zero
