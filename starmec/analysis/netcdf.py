@@ -10,6 +10,7 @@ import xarray as xr
 
 from starmec.errors import StarmecError
 from starmec.store.datasets import Snapshot
+from starmec.system.paths import netcdf_path
 
 _PROBE_BYTES = 2**22
 # netCDF's types for NumPy's texts and flags.
@@ -20,8 +21,9 @@ def write_netcdf(snapshot: Snapshot, path: Path) -> None:
     """Write every group."""
     import netCDF4
 
+    name_of_file = netcdf_path(path)
     try:
-        with netCDF4.Dataset(path, "w", auto_complex=True) as file:
+        with netCDF4.Dataset(**name_of_file, mode="w", auto_complex=True) as file:
             for name, dataset in snapshot.groups().items():
                 group = file.createGroup(name) if name else file
                 group.setncatts(dataset.attrs)

@@ -1,6 +1,6 @@
 """All calls that differ between operating systems. `posix` and `windows` give the same names.
 
-`files` adds patience to the calls on files, and `limits` knows what a container or a job may use.
+The other modules here are portable: `files`, `paths`, `streams`, and the `limits` of a container or a job.
 """
 
 import sys
@@ -14,4 +14,5 @@ rename, sync_file, sync_folder = _native.rename, _native.sync_file, _native.sync
 process_view, start_time, is_running = _native.process_view, _native.start_time, _native.is_running
 ChildProcess, join_parent, describe_exit = _native.ChildProcess, _native.join_parent, _native.describe_exit
 STOPPING_SIGNALS = _native.STOPPING_SIGNALS
-cpu_model = _native.cpu_model
+cpu_model, quoted = _native.cpu_model, _native.quoted
+path_bytes, without_length_limit = _native.path_bytes, _native.without_length_limit

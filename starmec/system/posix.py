@@ -10,6 +10,7 @@ import fcntl
 import os
 import platform
 import re
+import shlex
 import signal
 import subprocess
 from collections.abc import Sequence
@@ -58,6 +59,21 @@ def sync_folder(folder: Path) -> None:
     except OSError as error:
         if error.errno not in _REFUSALS:
             raise
+
+
+def path_bytes(path: Path) -> bytes:
+    """The name of an existing file, for a C library that takes bytes."""
+    return os.fsencode(path)
+
+
+def without_length_limit(folder: Path) -> Path:
+    """The same folder, named so that the paths inside it may have any length."""
+    return folder
+
+
+def quoted(word: str) -> str:
+    """A word of a command that the user can paste into this system's shell."""
+    return shlex.quote(word)
 
 
 def process_view() -> str | None:

@@ -4,9 +4,12 @@ import sys
 
 assert sys.platform == "win32"  # mypy skips the rest when it checks for another system
 
+import ctypes
+import errno
 import msvcrt
 import os
 import platform
+import re
 import signal
 import subprocess
 from collections.abc import Sequence
@@ -21,6 +24,8 @@ from starmec.system.windows_job import JobObject
 
 STOPPING_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGBREAK
 _CRASHES = {0xC0000005: "access violation", 0xC00000FD: "stack overflow", 0xC0000409: "aborted"}
+# Paths end at 260 characters, and those inside a store add up to about 100.
+_LONG_FOLDER = 140
 
 sync_file = os.fsync
 cpu_model = platform.processor
@@ -36,6 +41,32 @@ def rename(source: Path, target: Path) -> None:
 
 def sync_folder(folder: Path) -> None:
     """Windows cannot sync a folder. NTFS keeps renames in order in its journal."""
+
+
+def path_bytes(path: Path) -> bytes:
+    """Bytes are in the system's code page. For a name outside that, most disks keep a short ASCII name."""
+    with suppress(UnicodeEncodeError):
+        return str(path).encode("mbcs")
+    short = ctypes.create_unicode_buffer(2**15)
+    if ctypes.windll.kernel32.GetShortPathNameW(str(path), short, len(short)):
+        with suppress(UnicodeEncodeError):
+            return short.value.encode("mbcs")
+    raise OSError(errno.EILSEQ, "this format needs a path in English letters on this disk", str(path))
+
+
+def without_length_limit(folder: Path) -> Path:
+    """Windows lifts the limit for a path with this prefix. Short paths stay as the user wrote them."""
+    whole = str(folder.resolve())
+    if len(whole) < _LONG_FOLDER:
+        return folder
+    if whole.startswith("\\\\?\\"):
+        return Path(whole)
+    return Path(f"\\\\?\\UNC{whole[1:]}" if whole.startswith("\\\\") else f"\\\\?\\{whole}")
+
+
+def quoted(word: str) -> str:
+    """Both cmd and PowerShell know double quotes."""
+    return word if re.fullmatch(r"[\w.:/\\-]+", word) else f'"{word}"'
 
 
 def process_view() -> str | None:

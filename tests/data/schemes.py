@@ -1,6 +1,7 @@
 """Own schemes for the tests: one that behaves, and one for each way of failing."""
 
 import ctypes
+import faulthandler
 import os
 import re
 import signal
@@ -43,6 +44,17 @@ def segfaults(problem):
     if problem.seed == 1:
         ctypes.string_at(0)
     return even(problem)
+
+
+def crashes(problem):
+    if problem.seed == 1:
+        faulthandler._sigsegv()  # on Windows, ctypes would turn the crash into an exception
+    return even(problem)
+
+
+def hangs_and_says_so(problem):
+    Path(f"{os.getpid()}.pid").touch()
+    re.match("(a+)+b", "a" * 80)
 
 
 def kills_its_worker(problem):

@@ -24,6 +24,7 @@ from starmec.channel_files.formats.conventions import ATTRIBUTES, decoded
 from starmec.channel_files.formats.hdf5 import NEVER_WRITTEN, is_unwritten, open_hdf5
 from starmec.channel_files.formats.labelled import labelled, largest
 from starmec.errors import InputError, suggest
+from starmec.system.paths import netcdf_path
 
 # How netCDF4 marks a dimension that has no labels, and a variable that only shares a dimension's name.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -32,7 +33,7 @@ _NOT_A_COORDINATE = "_nc4_non_coord_"
 
 def open_classic(path: Path, group: str, resources: ExitStack) -> Content:
     """The variables of a netCDF file older than netCDF4."""
-    file = resources.enter_context(netCDF4.Dataset(path))
+    file = resources.enter_context(netCDF4.Dataset(**netcdf_path(path)))
     file.set_auto_maskandscale(False)
     if path.stat().st_size < sum(stored.size * stored.dtype.itemsize for stored in file.variables.values()):
         raise InputError("is cut short: it ends before its variables do")  # the library would read zeros
@@ -62,7 +63,7 @@ def open_groups(path: Path, group: str, resources: ExitStack) -> Content:
         if name not in (groups := _subgroups(place)):
             raise InputError(f"has no group {group!r}" + f"; {suggest(name, groups)}" * bool(groups))
         place = place[name]
-    return _content(place, cache(lambda: resources.enter_context(netCDF4.Dataset(path))))
+    return _content(place, cache(lambda: resources.enter_context(netCDF4.Dataset(**netcdf_path(path)))))
 
 
 def _subgroups(group: Any) -> list[str]:

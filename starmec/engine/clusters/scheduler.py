@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -16,8 +17,8 @@ from starmec.engine.worker.dask_settings import LOOPBACK
 
 Result = TypeVar("Result")
 
-# Nothing is to time out because the driver was suspended.
-_FOR_EVER_S = 1e9
+# No time-out for a suspended driver. Dask doubles this, and Windows waits 49 days at most.
+_FOR_EVER_S = min(1e9, threading.TIMEOUT_MAX / 4)
 _CLOSING_S = 2.0
 
 
