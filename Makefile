@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := quality objectives solvers bound bcd memory channel_files release throughput ceiling scale
 
-.PHONY: figures figures-bcd quick test lint reproduction benchmarks
+.PHONY: figures figures-bcd quick test lint wine floors reproduction benchmarks
 
 figures: $(VENV)/.installed
 	$(BIN)/starmec run sweeps/elements.toml
@@ -17,12 +17,18 @@ quick: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow and not slurm"
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not wine and not floors"
+
+wine: $(VENV)/.installed-dev
+	$(BIN)/pytest -m wine
+
+floors:
+	PYTHON=$(PYTHON) .ci/floors
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	for platform in linux win32 darwin; do $(BIN)/mypy --platform $$platform --cache-dir .mypy_cache/$$platform || exit; done
 
 reproduction: figures figures-bcd
 	for campaign in sweeps/reproduction/*.toml; do $(BIN)/starmec run $$campaign || exit; done
@@ -37,9 +43,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[models]'
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --editable '.[models,$*]'
 	touch $@
