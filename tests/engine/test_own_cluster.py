@@ -1,6 +1,7 @@
 """A Dask cluster of the user's, with workers in processes of their own."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import starmec
-from starmec.engine.clusters import attempts, roll
+from starmec.engine.clusters import batch_tracker, worker_status
 from tests.commands import assert_same_bits, cli, done, finish, start, tiny, wait_for, with_own, write_toml
 
 pytestmark = pytest.mark.slow
@@ -40,17 +41,13 @@ def client():
 def add_worker(client):
     workers = []
 
-    def add(pace=0.0, **variables):
+    def add(pace=0.0, contact=None, **variables):
         command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
-        options = [
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--host",
-            "127.0.0.1",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
+        options = ["--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
+        if contact:
+            options += ["--listen-address", "tcp://127.0.0.1:0", "--contact-address", contact]
+        else:
+            options += ["--host", "127.0.0.1"]
         environment = os.environ | {"TEST_PACE_S": str(pace)} | variables
         workers.append(subprocess.Popen([*command, *options], env=environment, stderr=subprocess.DEVNULL))
         return workers[-1]
@@ -95,9 +92,8 @@ def test_a_worker_that_cannot_solve_ends_the_run_only_if_it_is_the_last(client, 
 
 
 def test_a_frozen_workers_cells_go_to_another_and_it_stays_in_the_cluster(client, add_worker, monkeypatch):
-    monkeypatch.setattr(roll, "SILENCE_S", 4)
-    monkeypatch.setattr(attempts, "SILENCE_S", 4)
-    monkeypatch.setattr(attempts, "GRACE_S", 1e6)
+    monkeypatch.setattr(worker_status, "SILENCE_S", 4)
+    monkeypatch.setattr(batch_tracker, "GRACE_S", 1e6)
     frozen = psutil.Process(add_worker(0.5, TEST_CELL_LOG="frozen.log").pid)
     with ThreadPoolExecutor() as pool:
         run = pool.submit(starmec.run, SHORT, "a.zarr", client=client)
@@ -113,7 +109,7 @@ def test_a_frozen_workers_cells_go_to_another_and_it_stays_in_the_cluster(client
 
 
 def test_overdue_cells_go_to_an_idle_worker(client, add_worker, monkeypatch):
-    monkeypatch.setattr(attempts, "GRACE_S", 3)
+    monkeypatch.setattr(batch_tracker, "GRACE_S", 3)
     stuck = psutil.Process(add_worker(3600).pid)
     with ThreadPoolExecutor() as pool:
         run = pool.submit(starmec.run, SHORT, "a.zarr", client=client)
@@ -127,24 +123,33 @@ def test_overdue_cells_go_to_an_idle_worker(client, add_worker, monkeypatch):
     assert_same_bits("a.zarr", starmec.run(SHORT, "clean.zarr", workers=0).store)
 
 
-def test_a_cell_that_is_slow_everywhere_is_raced_only_once(client, add_worker, monkeypatch):
-    monkeypatch.setattr(attempts, "GRACE_S", 2)
-    workers = [add_worker(), add_worker()]
+def test_a_batch_outlives_all_the_workers_that_it_was_restricted_to(client, add_worker, monkeypatch):
+    """Dask gives a restricted task to no worker that joins later."""
+    monkeypatch.setattr(worker_status, "SILENCE_S", 4)
+    monkeypatch.setattr(batch_tracker, "GRACE_S", 1e6)
+    workers = [psutil.Process(add_worker(3600).pid) for _ in range(2)]
     client.wait_for_workers(2, timeout=120)
-    tasks = client.cluster.scheduler.tasks
+    scheduler = client.cluster.scheduler
     with ThreadPoolExecutor() as pool:
-        campaign = with_own("straggles", seeds=1, scheme="straggles")
-        run = pool.submit(starmec.run, campaign, "a.zarr", client=client)
-        try:
-            first = wait_for(lambda: [one for one in workers if psutil.Process(one.pid).children()])[0]
-            wait_for(lambda: len(tasks) == 2)
-            time.sleep(6)
-            assert len(tasks) == 2
-            next(one for one in workers if one is not first).kill()  # as when its job is released
-            wait_for(lambda: len(tasks) == 1, timeout=60)
-        finally:
-            Path("go").touch()
-        assert run.result(timeout=120).done == 1
+        run = pool.submit(starmec.run, SHORT, "a.zarr", client=client)
+        wait_for(workers[0].children)
+        workers[0].suspend()
+        wait_for(lambda: any(task.worker_restrictions for task in list(scheduler.tasks.values())))
+        for worker in workers:
+            worker.kill()
+        wait_for(lambda: not scheduler.workers)
+        add_worker()
+        assert run.result(timeout=120).done == 30
+    assert_same_bits("a.zarr", starmec.run(SHORT, "clean.zarr", workers=0).store)
+
+
+def test_a_worker_that_the_scheduler_cannot_reach_is_named(client, add_worker, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler.rpc, "timeout", 1)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        add_worker(contact=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+        with pytest.raises(starmec.StarmecError, match="cannot connect to the worker"):
+            starmec.run(SHORT, "a.zarr", client=client)
 
 
 def test_a_workers_notice_is_shown_and_stops_the_time_limit(client, add_worker, tmp_path):

@@ -18,6 +18,7 @@ def repeated_renames(monkeypatch):
     monkeypatch.setattr(Path, "replace", lambda *paths: [rename(*paths), rename(*paths)])
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_when_every_rename_succeeds_but_reports_a_missing_file(request):
     campaign = tiny(scheme="no_ris")
     starmec.run(campaign, "clean.zarr", workers=0)

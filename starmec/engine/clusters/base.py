@@ -34,12 +34,15 @@ class Cluster(ABC):
         """
 
     @abstractmethod
-    def tend(self, demand: int) -> str:
+    def poll(self, demand: int) -> str:
         """Call often, with the most batches that are still to run. Returns the cluster's state in words."""
 
     @abstractmethod
-    def shun(self, worker: str, error: StarmecError | None = None) -> None:
+    def ban(self, worker: str, error: StarmecError | None = None) -> None:
         """Send no more batches to a worker that cannot solve. Raises `error` if no other can be expected."""
+
+    def note_result(self, worker: str) -> None:  # noqa: B027
+        """A worker has finished cells. Only a cluster that replaces its workers needs to know."""
 
     def provenance(self) -> dict[str, Any]:
         """Each kind of machine that has answered: its `cpu`, its libraries' `versions`, and its `hosts`."""
@@ -49,7 +52,7 @@ class Cluster(ABC):
         kinds = [{"cpu": cpu, "versions": dict(pairs), "hosts": at} for (cpu, pairs), at in hosts.items()]
         return {"machines": kinds}
 
-    def meet(self, machine: Machine) -> None:
+    def record_machine(self, machine: Machine) -> None:
         """Record a machine that has answered, and warn of the first that differs from the others."""
         other = next(iter(self._machines), machine)
         self._machines.add(machine)

@@ -9,7 +9,7 @@ from typing import Any
 
 from distributed import Client
 
-_Wishes = dict[str, asyncio.Future[Any]]
+_Requests = dict[str, asyncio.Future[Any]]
 
 
 class Fetcher:
@@ -17,45 +17,37 @@ class Fetcher:
 
     def __init__(self, client: Client) -> None:
         self._scheduler: Any = client.scheduler
-        self._waiting: dict[str | None, _Wishes] = {}  # by worker; None until that is known
+        self._waiting: dict[str | None, _Requests] = {}  # by worker; under None, those to locate
         self._servers: set[asyncio.Task[None]] = set()
 
-    async def fetch(self, key: str) -> Any:
-        """A finished task's result; None if its worker has died meanwhile."""
-        wish = asyncio.get_running_loop().create_future()
-        self._queue(None, key, wish)
-        return await wish
+    async def locate(self, key: str) -> str | None:
+        """The worker with a finished task's result; None if it has died."""
+        return next(iter(await self.fetch(None, key) or ()), None)
 
-    def _queue(self, worker: str | None, key: str, wish: asyncio.Future[Any]) -> None:
+    async def fetch(self, worker: str | None, key: str) -> Any:
+        """A task's result; None if the worker does not give it."""
         if worker not in self._waiting:
             self._waiting[worker] = {}
             self._servers.add(server := asyncio.create_task(self._serve(worker)))
             server.add_done_callback(self._servers.discard)
-        self._waiting[worker][key] = wish
+        request = self._waiting[worker][key] = asyncio.get_running_loop().create_future()
+        return await request
 
     async def _serve(self, worker: str | None) -> None:
-        while wishes := _open(self._waiting[worker]):
+        while requests := _open(self._waiting[worker]):
             self._waiting[worker] = {}
             try:
-                await (self._gather(wishes) if worker else self._locate(wishes))
+                if worker:
+                    replies = (await self._scheduler.gather(keys=list(requests))).get("data", {})
+                else:
+                    replies = await self._scheduler.who_has(keys=list(requests))
+                for key, request in _open(requests).items():
+                    request.set_result(replies.get(key))
             except Exception as error:
-                for wish in _open(wishes).values():
-                    wish.set_exception(error)
+                for request in _open(requests).values():
+                    request.set_exception(error)
         del self._waiting[worker]
 
-    async def _locate(self, wishes: _Wishes) -> None:
-        holders = await self._scheduler.who_has(keys=list(wishes))
-        for key, wish in _open(wishes).items():
-            if holders.get(key):
-                self._queue(holders[key][0], key, wish)
-            else:
-                wish.set_result(None)
 
-    async def _gather(self, wishes: _Wishes) -> None:
-        results = (await self._scheduler.gather(keys=list(wishes))).get("data", {})
-        for key, wish in _open(wishes).items():
-            wish.set_result(results.get(key))
-
-
-def _open(wishes: _Wishes) -> _Wishes:
-    return {key: wish for key, wish in wishes.items() if not wish.done()}
+def _open(requests: _Requests) -> _Requests:
+    return {key: request for key, request in requests.items() if not request.done()}

@@ -16,11 +16,11 @@ from starmec.solvers.threads import one_thread
 
 
 class InlineCluster(Cluster):
-    """Solves one batch each time that it is tended. Within `interruptible`, a signal ends a cell at once."""
+    """Solves one batch each time that it is polled. Within `interruptible`, a signal ends a cell at once."""
 
     def __init__(self, interruptible: Callable[[], AbstractContextManager[None]]) -> None:
         super().__init__()
-        self.meet(this_machine())
+        self.record_machine(this_machine())
         self.cores, self._interruptible = 1, interruptible
         self._queue: deque[tuple[Batch, futures.Future[Answer]]] = deque()
 
@@ -29,7 +29,7 @@ class InlineCluster(Cluster):
         self._queue.append((batch, futures.Future()))
         return self._queue[-1][1]
 
-    def tend(self, demand: int) -> str:
+    def poll(self, demand: int) -> str:
         """Solve the oldest batch."""
         if self._queue:
             batch, future = self._queue.popleft()
@@ -40,7 +40,7 @@ class InlineCluster(Cluster):
                 raise StarmecError("stopped from the debugger; finished cells are saved") from None
         return ""
 
-    def shun(self, worker: str, error: StarmecError | None = None) -> None:
+    def ban(self, worker: str, error: StarmecError | None = None) -> None:
         """There is no other worker."""
         if error:
             raise error

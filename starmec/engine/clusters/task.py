@@ -48,7 +48,7 @@ def pickled_task(run: str) -> bytes:
     return cloudpickle.dumps(solve_cells)
 
 
-def farewell(run: str) -> Callable[[], None]:
+def cleanup_task(run: str) -> Callable[[], None]:
     """A function that kills a worker's children for a run."""
 
     def end_run() -> None:

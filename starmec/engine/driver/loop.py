@@ -38,7 +38,7 @@ class Driver:
                     self._send(planner.next_cells(self._cluster.cores))
                 if not sent:
                     self._send(self._suspects.pop())
-                self._progress.show(self._cluster.tend(demand=len(sent) + planner.waiting))
+                self._progress.show(self._cluster.poll(demand=len(sent) + planner.waiting))
                 self._collect_answered()
                 if self._buffer.is_due(usual_seconds(self._cluster.cores)):
                     self._buffer.flush()
@@ -68,10 +68,11 @@ class Driver:
             return
         outcome = pickle.loads(answer)
         if not isinstance(outcome, StarmecError):
+            self._cluster.note_result(worker)
             self._accept(part, outcome, len(answer))
             return
         # One bad node, say with a full disk, must not end a campaign that others can go on with.
-        self._cluster.shun(worker, outcome)
+        self._cluster.ban(worker, outcome)
         self._planner.put_back(part)
 
     def _lost(self, part: CellList) -> None:

@@ -58,7 +58,7 @@ class Placement:
     def check(self) -> None:
         """Refuse what can be seen not to work without starting the cluster."""
         if self.profile:
-            from starmec.engine.clusters.slurm.cluster import check_slurm
+            from starmec.engine.clusters.slurm.launch import check_slurm
 
             check_slurm(self.profile)
 
@@ -74,7 +74,7 @@ class Placement:
     def start(self, store: Path, lease: Lease, stop: StopRequest) -> AbstractContextManager[Cluster]:
         """The cluster."""
         if self.profile:
-            from starmec.engine.clusters.slurm.cluster import slurm_cluster
+            from starmec.engine.clusters.slurm.launch import slurm_cluster
 
             return slurm_cluster(self.profile, store, lease)
         if self.client:

@@ -180,7 +180,7 @@ def _prepared_store(path: Path, plan: Plan, lease: Lease) -> Store:
         return Store.open(path)
     old = plan.old
     if old.runs and "ended" not in old.runs[-1] and old.runs[-1]["cluster"]["kind"] == "slurm":
-        from starmec.engine.clusters.slurm.cluster import cancel_jobs
+        from starmec.engine.clusters.slurm.launch import cancel_jobs
 
         cancel_jobs(path, old.runs[-1]["cluster"]["directives"])
     is_changed = plan.campaign.as_tables() != old.campaign.as_tables()

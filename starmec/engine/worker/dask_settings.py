@@ -63,8 +63,9 @@ def _exchanged() -> Iterator[None]:
     try:
         config.config.clear()
         config.config.update(copy.deepcopy(config.merge(*config.defaults)))
-        importlib.import_module("distributed")
+        # First, since `distributed` reads some of them, such as the tick limit, while it is imported.
         config.set({f"distributed.{key}": value for key, value in _SETTINGS.items()})
+        importlib.import_module("distributed")
         yield
     finally:
         config.config.clear()

@@ -2,10 +2,15 @@
 
 import argparse
 import asyncio
+import logging
 import os
+import queue
 import socket
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from logging.handlers import QueueHandler, QueueListener
 from urllib.parse import urlsplit
 
 from starmec.engine.worker.dask_settings import own_settings
@@ -27,15 +32,35 @@ def main() -> None:
     if options.release != release():
         sys.exit(f"a worker has starmec version {release()}, but the driver has {options.release}")
     address, host = reachable(options.addresses.split(","))
-    with own_settings():
-        asyncio.run(_work(address, host, options))
+    with logging_in_a_thread(), own_settings():
+        asyncio.new_event_loop().run_until_complete(_work(address, host, options))
+    # A closing worker would wait for its cells, which may take hours. The children die with this process.
+    os._exit(0)
+
+
+@contextmanager
+def logging_in_a_thread() -> Iterator[None]:
+    """A write to the log blocks while the file server pauses. That must not stop the worker's heartbeat.
+
+    Enter this before Dask is imported, which then adds no handler of its own.
+    """
+    records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    line = "%(asctime)s - %(name)s - %(levelname)s - %(message)s"
+    logging.basicConfig(format=line, handlers=[QueueHandler(records)])
+    logging.captureWarnings(True)
+    listener = QueueListener(records, logging.StreamHandler())
+    listener.start()
+    try:
+        yield
+    finally:
+        listener.stop()
 
 
 def reachable(addresses: list[str]) -> tuple[str, str]:
     """The first address that accepts a connection, and this node's own address on the way there."""
     with ThreadPoolExecutor(len(addresses)) as pool:
         for timeout_s in _PROBE_S:
-            replies = list(pool.map(_knock, addresses, [timeout_s] * len(addresses)))
+            replies = list(pool.map(_own_host, addresses, [timeout_s] * len(addresses)))
             for address, reply in zip(addresses, replies, strict=True):
                 if isinstance(reply, str):
                     return address, reply
@@ -47,7 +72,7 @@ def reachable(addresses: list[str]) -> tuple[str, str]:
     )
 
 
-def _knock(address: str, timeout_s: float) -> str | OSError:
+def _own_host(address: str, timeout_s: float) -> str | OSError:
     target = urlsplit(address)
     try:
         with socket.create_connection((target.hostname, target.port or 0), timeout_s) as connection:
@@ -71,10 +96,8 @@ async def _work(address: str, host: str, options: argparse.Namespace) -> None:
     worker = await supervising_worker(
         address, options.cores, name=options.name, host=host, security=security, death_timeout=options.timeout
     )
-    # A closing worker would wait for its cells, which may take hours. The children die with this process.
     while worker.status.name == "running":
         await asyncio.sleep(0.5)
-    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -10,19 +11,32 @@ from tests.engine.slurm.site import Site
 
 
 @pytest.fixture
-def site(tmp_path_factory):
-    """A SLURM of this test's own. Stopping it ends every process on its hosts."""
+def new_site(tmp_path_factory):
+    """A SLURM of this test's own, yet to be started. Stopping it ends every process on its hosts."""
     for tool in ("slurmctld", "slurmd", "sbatch", "munged", "ip", "nsenter", "pgrep"):
         require(tool)
     namespaces = [shutil.which("unshare") or "false", "--net", "--pid", "--fork", "--mount-proc", "true"]
     is_allowed = os.geteuid() == 0 and not subprocess.run(namespaces, capture_output=True).returncode
     require("right to make namespaces", is_allowed)
     site = Site(tmp_path_factory.mktemp("slurm"))
-    try:
-        site.do("start")
-        yield site
-    finally:
-        site.do("stop")
+    yield site
+    site.do("stop")
+
+
+@pytest.fixture
+def site(new_site):
+    return new_site.start()
+
+
+@pytest.fixture
+def shared_site(new_site):
+    """The store is on MooseFS, where only the hosts can see it."""
+    for tool in ("mfsmaster", "mfschunkserver", "mfsmount"):
+        require(tool)
+    require("/dev/fuse", Path("/dev/fuse").exists())
+    new_site.start().do("share")
+    new_site.store = new_site.folder / "shared/a.zarr"
+    return new_site
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Using the three nodes of cluster/test-slurm.sh as a user and an administrator do."""
 
+import os
 import subprocess
 from pathlib import Path
 
@@ -33,11 +34,16 @@ def process_of(driver):
 
 class Site:
     def __init__(self, folder):
-        self.folder = folder
+        self.folder, self.store = folder, Path("a.zarr")
         self.login = [SCRIPT, "on", folder, "login"]
 
-    def do(self, action, *arguments):
-        finished = subprocess.run([SCRIPT, action, self.folder, *arguments], capture_output=True, text=True)
+    def start(self, *configuration):
+        self.do("start", env=os.environ | {"EXTRA_CONF": "\n".join(configuration)})
+        return self
+
+    def do(self, action, *arguments, **options):
+        command = [SCRIPT, action, self.folder, *arguments]
+        finished = subprocess.run(command, capture_output=True, text=True, **options)
         assert finished.returncode == 0, finished.stderr
         return finished.stdout.strip()
 
@@ -45,21 +51,29 @@ class Site:
         return self.do("on", "login", *command)
 
     def jobs(self, states="PENDING,RUNNING,SUSPENDED", field="%i"):
-        return self.run("squeue", "-h", "-o", field, "-t", states, "-n", job_name(Path("a.zarr"))).split()
+        return self.run("squeue", "-h", "-o", field, "-t", states, "-n", job_name(self.store)).split()
 
     def drive(self, campaign, cluster=None, **keys):
         return start(
-            "run", campaign, "--store", "a.zarr", "--cluster", cluster or profile(**keys), prefix=self.login
+            "run", campaign, "--store", self.store, "--cluster", cluster or profile(**keys), prefix=self.login
         )
 
     def assert_ends_well(self, driver, clean):
         """The bits of a local run, and nothing left behind. Returns standard error."""
         status, _, err = finish(driver)
         assert status == 0, err
+        if self.store.is_absolute():
+            self.run("sh", "-c", 'cp -r "$0"* .', self.store)
         assert_same_bits("a.zarr", clean)
         assert not self.jobs()
         assert not [*Path().glob("a.zarr.jobs/tls.*"), *Path().glob("a.zarr.staging")]
         return err
+
+    def wait_for_warnings(self, driver, text, count):
+        said = []
+        while sum(text in line for line in said) < count:
+            said.append(driver.stderr.readline())
+            assert said[-1], said
 
     def one_running_job(self):
         (job,) = wait_for(lambda: self.jobs("RUNNING"))

@@ -40,7 +40,7 @@ def test_the_starter_profile_works_behind_tls_whatever_the_surroundings(site, sw
     driver = site.drive(sweep[0], ROOT / "cluster/small.toml")
     wait_for(lambda: Path("cells.log").exists())
     assert site.jobs(field="%l,%a") == ["30:00,site_default"] * 2
-    assert Path("a.zarr.jobs/tls.key").stat().st_mode & 0o777 == 0o600
+    assert [key.stat().st_mode & 0o777 for key in Path().glob("a.zarr.jobs/tls.*.key")] == [0o600]
     listening = [line for line in site.run("ss", "-Hltnp").splitlines() if "slurmctld" not in line]
     ports = dict(line.split()[3].split(":") for line in listening)
     assert ports.keys() == {"127.0.0.1", "10.77.0.1", "192.0.2.1"}
@@ -94,6 +94,29 @@ def test_a_drained_partition_and_a_queue_are_waited_out(site, sweep):
     site.run("scontrol", "update", "PartitionName=debug", "State=DOWN")
     assert any("2 queueing (PartitionDown)" in line for line in driver.stderr)
     site.run("scontrol", "update", "PartitionName=debug", "State=UP")
+    site.assert_ends_well(driver, sweep[1])
+
+
+def test_a_prolog_of_a_minute_is_waited_for(new_site, sweep):
+    prolog = new_site.folder / "prolog"
+    prolog.write_text("#!/bin/sh\n/bin/sleep 60\n")
+    prolog.chmod(0o755)
+    site = new_site.start(f"Prolog={prolog}", "BatchStartTimeout=120")
+    assert "Warning" not in site.assert_ends_well(site.drive(sweep[0]), sweep[1])
+    assert len(site.jobs("all")) == 1
+
+
+def test_a_job_waits_for_the_one_of_its_partitions_that_it_fits(new_site, sweep):
+    site = new_site.start(
+        "PartitionName=long Nodes=n1 MaxTime=1-00:00:00", "PartitionName=short Nodes=n2 MaxTime=00:10:00"
+    )
+    status, _, err = finish(site.drive(sweep[0], queue="long,short", walltime="2-00:00:00"))
+    assert (status, "will never start" in err) == (2, True), err
+    site.run("scontrol", "update", "NodeName=n1", "State=DRAIN", "Reason=test")
+    site.run("sbatch", "-p", "long,short", "-t", "60", "--wrap=true")
+    driver = site.drive(sweep[0], queue="long,short")
+    site.wait_for_warnings(driver, "queueing (PartitionTimeLimit)", 1)
+    site.run("scontrol", "update", "NodeName=n1", "State=RESUME")
     site.assert_ends_well(driver, sweep[1])
 
 

@@ -6,10 +6,11 @@ import subprocess
 import pytest
 
 from starmec.campaign.profile import SlurmProfile, read_profile
-from starmec.engine.clusters.slurm.commands import Listing, Slurm
+from starmec.engine.clusters.slurm.commands import QueueEntry, Slurm
 from starmec.engine.clusters.slurm.files import JobFiles
 from starmec.engine.clusters.slurm.script import dry_run_script, job_script
-from tests.commands import ROOT, cli, tiny, write_toml
+from starmec.errors import InputError
+from tests.commands import ROOT, cli, require, tiny, write_toml
 
 
 @pytest.mark.slow
@@ -104,14 +105,62 @@ def test_variables_show_in_the_script_and_only_where_the_profile_is_silent(tmp_p
 
 def test_jobs_on_another_cluster_are_followed_and_cancelled_there(tmp_path, monkeypatch):
     """--clusters needs an accounting database, so scripts answer here as SLURM's manual says."""
-    answers = {"sbatch": "7;far", "squeue": "CLUSTER: far\n7|RUNNING|n1|None", "scancel": ""}
+    answers = {"sbatch": "7;far", "squeue": "CLUSTER: far\n7|RUNNING|n1|a|b|9|1:00|None", "scancel": ""}
     for program, answer in answers.items():
         (tmp_path / program).write_text(f'#!/bin/sh\necho "$1$SBATCH_ACCOUNT" >>calls\necho "{answer}"\n')
         (tmp_path / program).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("SBATCH_ACCOUNT", "theirs")
     slurm = Slurm("name", "near,far")
-    assert (slurm.submit("script"), slurm.jobs()) == ("7", {"7": Listing("RUNNING", "n1")})
+    assert (slurm.submit("script"), slurm.jobs()) == ("7", {"7": QueueEntry("RUNNING", "n1")})
     slurm.cancel(["7"])
     slurm.cancel_all()
     assert (tmp_path / "calls").read_text().split() == ["--clusters=near,far", *["--clusters=far"] * 3]
+
+
+@pytest.mark.parametrize(
+    ("row", "has_alternative"),
+    [
+        ("long,short|normal|9|1-00:00:00|PartitionTimeLimit", True),
+        ("long,short|normal|9|1-00:01:00|PartitionTimeLimit", False),
+        ("short,endless|normal|9|9-00:00:00|PartitionTimeLimit", True),
+        ("short,unlisted|normal|9|9-00:00:00|PartitionTimeLimit", True),
+        ("short|normal|9|1:00:00|PartitionTimeLimit", False),
+        ("short|normal,high|9|1:00:00|QOSMaxWallDurationPerJobLimit", True),
+        ("long,short|normal|0|1:00|BadConstraints", False),
+    ],
+)
+def test_a_job_has_an_alternative_if_another_partition_or_qos_may_take_it(
+    tmp_path, monkeypatch, row, has_alternative
+):
+    answers = {"squeue": f"7|PENDING||{row}", "sinfo": "long|1-00:00:00\nshort|10:00\nendless|infinite"}
+    for program, answer in answers.items():
+        (tmp_path / program).write_text(f'#!/bin/sh\necho "{answer}"\n')
+        (tmp_path / program).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert Slurm("name").jobs()["7"].has_alternative == has_alternative
+
+
+def test_each_run_has_new_names_for_its_key_and_removes_those_of_a_killed_run(tmp_path):
+    killed, files = (JobFiles(SlurmProfile(), tmp_path / "a.zarr") for _ in range(2))
+    files.folder.mkdir()
+    files.folder.chmod(0o777)
+    files.make_folder()
+    assert files.folder.stat().st_mode & 0o777 == 0o755
+    killed.key.touch()
+    with files.holding_key("certificate", "key"):
+        assert set(files.folder.iterdir()) == {files.certificate, files.key} - {
+            killed.certificate,
+            killed.key,
+        }
+        assert (files.key.read_text(), files.key.stat().st_mode & 0o777) == ("key", 0o600)
+    assert not list(files.folder.iterdir())
+
+
+def test_a_folder_of_another_user_gets_no_key(tmp_path):
+    require("root", os.geteuid() == 0)
+    files = JobFiles(SlurmProfile(), tmp_path / "a.zarr")
+    files.folder.mkdir()
+    os.chown(files.folder, 12345, 12345)
+    with pytest.raises(InputError, match="belongs to another user"):
+        files.make_folder()

@@ -1,6 +1,8 @@
 """SLURM's command line."""
 
+import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,7 +14,7 @@ from typing import NamedTuple
 _TIMEOUT_S = 45
 _STOP_S, _LAST_MOMENT_S = 3, 1
 # Variables would beat the job script, pass on the allocation of a driver that is a job, or hide our jobs.
-_HIDDEN = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")
+_HIDDEN = ("SLURM_", "SBATCH_", "SQUEUE_", "SINFO_", "SCANCEL_")
 _KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
 
 
@@ -20,12 +22,18 @@ class SlurmError(Exception):
     """A SLURM command failed; the text is its own message."""
 
 
-class Listing(NamedTuple):
-    """A job as squeue shows it."""
+class QueueEntry(NamedTuple):
+    """A job as squeue shows it. `has_alternative`: it could also start in another partition or QOS."""
 
     state: str = "PENDING"
     node: str = ""
     reason: str = "None"
+    has_alternative: bool = False
+
+    @property
+    def words(self) -> str:
+        """The state and the reason."""
+        return f"{self.state} {self.reason}"
 
 
 class Slurm:
@@ -36,6 +44,7 @@ class Slurm:
         self._running: subprocess.Popen[bytes] | None = None
         self._is_closed = False
         self._delayed: set[str] = set()
+        self._fits: dict[tuple[str, str], bool] = {}
 
     def submit(self, script: str, excluded: Iterable[str] = ()) -> str:
         """Submit a job script; returns the job's id."""
@@ -48,15 +57,15 @@ class Slurm:
         self._cluster = cluster or self._cluster
         return job
 
-    def jobs(self) -> dict[str, Listing]:
+    def jobs(self) -> dict[str, QueueEntry]:
         """The jobs by id, with those that ended in the last few minutes."""
-        rows = (line.split("|", 3) for line in self._squeue("--format=%i|%T|%N|%r"))
-        jobs = {row[0]: Listing(*row[1:]) for row in rows if len(row) == 4}
+        rows = (line.split("|", 7) for line in self._squeue("--format=%i|%T|%N|%P|%q|%Q|%l|%r"))
+        jobs = {row[0]: self._entry(*row[1:]) for row in rows if len(row) == 8}
         # SLURM holds a requeued job back for two minutes, with the same reason as one that has --begin.
         if delayed := {job for job in jobs if jobs[job].reason == "BeginTime"} - self._delayed:
             for job, *restarts in filter(None, map(str.split, self._squeue("--Format=jobid,restartcnt"))):
                 if job in delayed and restarts != ["0"]:
-                    jobs[job] = Listing("REQUEUED")
+                    jobs[job] = QueueEntry("REQUEUED")
             self._delayed |= delayed
         return jobs
 
@@ -75,6 +84,25 @@ class Slurm:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_LAST_MOMENT_S)
             _kill(process)
+
+    def _entry(
+        self, state: str, node: str, partitions: str, qos: str, priority: str, walltime: str, reason: str
+    ) -> QueueEntry:
+        has_alternative = "," in partitions + qos and priority != "0"  # SLURM holds a job at priority 0
+        if has_alternative and reason == "PartitionTimeLimit" and "," not in qos:
+            has_alternative = self._fits_a_partition(partitions, walltime)
+        return QueueEntry(state, node, reason, has_alternative)
+
+    def _fits_a_partition(self, partitions: str, walltime: str) -> bool:
+        """True also if sinfo does not tell. `sbatch --test-only` is no help: it ignores time limits."""
+        if (partitions, walltime) not in self._fits:
+            limits = {}
+            with suppress(SlurmError):
+                lines = self._call("sinfo", "--noheader", "--all", "--format=%R|%l").splitlines()
+                limits = dict(line.split("|", 1) for line in lines if "|" in line)
+            longest_s = max(_seconds(limits.get(name, "infinite")) for name in partitions.split(","))
+            self._fits[partitions, walltime] = _seconds(walltime) <= longest_s
+        return self._fits[partitions, walltime]
 
     def _squeue(self, columns: str) -> list[str]:
         return self._call("squeue", "--noheader", "--all", "--states=all", columns, *self._own()).splitlines()
@@ -119,6 +147,12 @@ class Slurm:
         if process.returncode:
             raise SlurmError(said.strip() or f"{program} exited with status {process.returncode}")
         return said
+
+
+def _seconds(duration: str) -> float:
+    """From [[DAYS-]HOURS:]MINUTES:SECONDS, or a word such as "infinite"."""
+    parts = map(int, reversed(re.findall(r"\d+", duration)))
+    return sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False)) or math.inf
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:

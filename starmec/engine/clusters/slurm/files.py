@@ -3,14 +3,18 @@
 import hashlib
 import os
 import re
-from contextlib import suppress
+import stat
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from starmec.campaign.profile import SlurmProfile
 from starmec.errors import InputError
+from starmec.system.files import read_retrying
 
-# How often a starting job touches its log.
-PULSE_S = 5
+_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 # Stack frames and Dask's chatter would push the cause out of a log's last lines.
 _NOISE = re.compile(r"^(\s|$|Traceback \(|The above exception|During handling)| - INFO - ")
 
@@ -33,7 +37,9 @@ class JobFiles:
             if profile.job_directory
             else beside_store
         )
-        self.certificate, self.key = self.folder / "tls.crt", self.folder / "tls.key"
+        # A node remembers the old content under a name that is used again.
+        stem = f"tls.{uuid.uuid4().hex[:12]}"
+        self.certificate, self.key = self.folder / f"{stem}.crt", self.folder / f"{stem}.key"
         # Above the store's own folder, so that other campaigns reuse the kernels.
         self.kernels = Path(os.environ.get("STARMEC_SHARED_CACHE") or self.folder.parent).absolute()
         if not str(self.folder).isprintable() or set(str(self.folder)) & {'"', "\\"}:
@@ -43,18 +49,41 @@ class JobFiles:
         """A job's standard output and error."""
         return self.folder / f"{job}.log"
 
-    def last_words(self, job: str) -> str:
-        """The end of a job's log."""
+    def last_words(self, job: str) -> str | None:
+        """The end of a job's log, if it has one."""
         try:
-            lines = self.log(job).read_text("utf-8", errors="replace").splitlines()
+            lines = read_retrying(self.log(job)).decode(errors="replace").splitlines()
         except OSError:
-            return "(no log: perhaps the node cannot write to that folder)"
+            return None
         telling = dict.fromkeys(line for line in lines if not _NOISE.search(line))
         return "\n".join(list(telling)[-15:]) or "(the log has no message)"
 
-    def pulse(self, job: str) -> float | None:
-        """When a job last touched its log, by the file server's clock."""
-        # NFS may answer from its cache unless the folder and the file are opened.
-        with suppress(OSError), os.scandir(self.folder), self.log(job).open("rb") as file:
-            return os.fstat(file.fileno()).st_mtime
-        return None
+    def make_folder(self) -> None:
+        """Raise `InputError` if the folder is another user's, who could swap the key or the logs in it."""
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found, mine = self.folder.stat(), os.getuid()
+        # Some file servers give a user's files another id.
+        with suppress(PermissionError), tempfile.TemporaryFile(dir=self.folder) as file:
+            mine = os.fstat(file.fileno()).st_uid
+        if found.st_uid != mine:
+            raise InputError(
+                f"the jobs' folder {self.folder} belongs to another user, who could swap the TLS key. "
+                "Set job_directory in the profile to a folder of your own."
+            )
+        with suppress(OSError):  # some file systems have no such rights
+            self.folder.chmod(stat.S_IMODE(found.st_mode) & ~_OTHERS_WRITE)
+
+    @contextmanager
+    def holding_key(self, certificate: str, key: str) -> Iterator[None]:
+        """Keep this run's TLS files, readable by its user alone, in place of those that a killed run left."""
+        for path in list(self.folder.glob("tls.*")):
+            path.unlink(missing_ok=True)
+        try:
+            for path, text in ((self.certificate, certificate), (self.key, key)):
+                descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+                with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+                    file.write(text)
+            yield
+        finally:
+            for path in (self.certificate, self.key):
+                path.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from starmec.campaign.profile import SlurmProfile, sbatch_options
-from starmec.engine.clusters.slurm.files import PULSE_S, JobFiles
+from starmec.engine.clusters.slurm.files import JobFiles
 from starmec.engine.clusters.slurm.network import listening_addresses
 from starmec.engine.worker.machine import release
 from starmec.errors import InputError
@@ -38,12 +38,11 @@ def dry_run_script(profile: SlurmProfile, store: Path) -> str:
 def job_script(profile: SlurmProfile, files: JobFiles, scheduler_address: str) -> str:
     """A script that starts one worker, with a child on each core. Commas may join several addresses."""
     arguments = [scheduler_address, "--release", release(), "--cores", str(profile.cores)]
-    arguments += ["--timeout", str(timeout_s := math.ceil(profile.startup_timeout_s))]
+    arguments += ["--timeout", str(math.ceil(profile.startup_timeout_s))]
     if profile.interface:
         arguments += ["--interface", profile.interface]
     if profile.tls:
         arguments += ["--certificate", str(files.certificate), "--key", str(files.key)]
-    log = f'{shlex.quote(str(files.folder))}/"$SLURM_JOB_ID".log'
     # -P keeps a folder named like a package, in the working directory, from hiding the real one.
     program = shlex.join(
         [profile.python or sys.executable, "-P", "-m", "starmec.engine.worker.job", *arguments]
@@ -52,9 +51,6 @@ def job_script(profile: SlurmProfile, files: JobFiles, scheduler_address: str) -
         "#!/usr/bin/env bash",
         *(f"#SBATCH {directive}" for directive in _directives(profile, files)),
         "",
-        "# While the job starts, this tells the driver a slow disk from a dead node.",
-        f"while ((SECONDS < {timeout_s})) && sleep {PULSE_S} && kill -0 $$; "
-        f"do touch -c {log}; done &>/dev/null & disown",
         f"export STARMEC_SHARED_CACHE={shlex.quote(str(files.kernels))}",
         *profile.prologue,
         f'{program} --name "$SLURM_JOB_ID@$SLURMD_NODENAME"',

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 from starmec.campaign.profile import SlurmProfile, sbatch_options
-from starmec.engine.clusters.slurm import meanings
+from starmec.engine.clusters.slurm import codes
 from starmec.engine.clusters.slurm.commands import Slurm, SlurmError
-from starmec.engine.clusters.slurm.ledger import SILENT, Ledger, Survey
+from starmec.engine.clusters.slurm.failures import LONGEST_PAUSE_S
+from starmec.engine.clusters.slurm.job_table import SILENT, JobTable, SchedulerView
 from starmec.errors import InputError, StarmecError
 
 # The pause between rounds doubles while nothing changes. A round makes one call, or two in trouble.
@@ -14,13 +15,18 @@ _TROUBLED_S, _LONGEST_TROUBLED_S = 12.0, 64.0
 _SUBMISSIONS_PER_ROUND = 20
 
 
-class JobKeeper:
-    """Submits, replaces and releases jobs. `survey` tells what the scheduler knows of them at the moment."""
+class JobManager:
+    """Submits, replaces and releases jobs. `view` tells what the scheduler knows of them at the moment."""
 
     def __init__(
-        self, profile: SlurmProfile, script: str, slurm: Slurm, ledger: Ledger, survey: Callable[[], Survey]
+        self,
+        profile: SlurmProfile,
+        script: str,
+        slurm: Slurm,
+        table: JobTable,
+        view: Callable[[], SchedulerView],
     ) -> None:
-        self._script, self._slurm, self._ledger, self._survey = script, slurm, ledger, survey
+        self._script, self._slurm, self._table, self._view = script, slurm, table, view
         # --exclude on the command line replaces the script's.
         self._never = sbatch_options(profile.directives).get("exclude", "").split()
         self._asks_for_memory = profile.memory_bytes is not None
@@ -32,18 +38,18 @@ class JobKeeper:
 
     def step(self, now: float) -> str:
         """Call often. Returns the state in words, or raises if no job will ever work."""
-        ledger, survey = self._ledger, self._survey()
-        ledger.read_survey(survey, now)
-        has_news = len(ledger.doomed) > self._settled[0] or survey.wanted - len(ledger) > self._settled[1]
-        if now - self._last_round >= (_EAGER_S if has_news else self._pause_s):
+        table, view = self._table, self._view()
+        table.read_view(view, now)
+        has_work = len(table.to_cancel) > self._settled[0] or view.wanted - len(table) > self._settled[1]
+        if now - self._last_round >= (_EAGER_S if has_work else self._pause_s):
             self._round(now)
-        parts = [ledger.summary(), self._trouble]
-        if excluded := ledger.blame.excluded(now):
+        parts = [table.summary(), self._trouble]
+        if excluded := table.failures.excluded(now):
             parts.append(f"excluded: {','.join(excluded)}")
         return "; ".join(filter(None, parts))
 
     def _round(self, now: float) -> None:
-        ledger, pause_s = self._ledger, self._pause_s
+        table, pause_s = self._table, self._pause_s
         try:
             has_moved = self._look(now)
             self._cancel()
@@ -54,50 +60,51 @@ class JobKeeper:
         else:
             self._trouble, self._pause_s = "", _EAGER_S if has_moved else min(2 * pause_s, _STEADY_S)
         self._last_round = now
-        self._settled = len(ledger.doomed), max(self._survey().wanted - len(ledger), 0)
+        self._settled = len(table.to_cancel), max(self._view().wanted - len(table), 0)
 
     def _look(self, now: float) -> bool:
-        if not self._ledger.has_waiting and not self._is_unsure:
+        if not self._table.has_waiting and not self._is_unsure:
             return False
-        listings = self._slurm.jobs()
+        entries = self._slurm.jobs()
         if self._is_unsure:  # an sbatch that failed may yet have gone through
-            for name, listing in listings.items():
-                if listing.state not in meanings.DIED | meanings.WITHDRAWN:
-                    self._ledger.add(name)
+            for name, entry in entries.items():
+                if entry.state not in codes.DIED | codes.WITHDRAWN or entry.state == "REQUEUED":
+                    self._table.add(name, now)
         self._is_unsure = False
-        return self._ledger.read_listings(listings, self._survey().joined, now)
+        return self._table.read_queue(entries, self._view().joined, now)
 
     def _cancel(self) -> None:
         try:
-            if self._ledger.doomed:
-                self._slurm.cancel(sorted(self._ledger.doomed))
+            if self._table.to_cancel:
+                self._slurm.cancel(sorted(self._table.to_cancel))
         except SlurmError as error:
-            if meanings.PASSING.search(str(error)):  # otherwise the job was gone already
+            if codes.PASSING.search(str(error)):  # otherwise the job was gone already
                 raise
-        self._ledger.doomed.clear()
+        self._table.to_cancel.clear()
 
     def _submit(self, now: float) -> bool:
-        ledger, survey = self._ledger, self._survey()
-        has_worked = any(survey.faults.get(job, SILENT) == SILENT for job in survey.joined)
-        if ledger.hopeless and survey.present:  # the site may relent before the working jobs end
-            ledger.news.append(ledger.hopeless)
-            ledger.hopeless = ""
-            ledger.blame.wait_long(now)
-        if not survey.present and (ledger.hopeless or ledger.blame.is_conclusive(has_worked)):
-            # No verdict while a job may yet show otherwise, and no further job until one does.
-            if ledger:
+        table, view = self._table, self._view()
+        has_worked = any(view.faults.get(job, SILENT) == SILENT for job in view.joined)
+        if table.refusal and view.present:  # the site may relent before the working jobs end
+            table.warnings.append(table.refusal)
+            table.refusal = ""
+            table.failures.resume_at = now + LONGEST_PAUSE_S
+        conclusion = table.failures.conclusion(has_worked)
+        if (table.refusal or conclusion) and not any(job in view.productive for job in view.present):
+            # The run goes on while a job may yet show otherwise, but with no further job until one does.
+            if table:
                 return False
-            if ledger.hopeless:
-                raise _ending(has_worked, ledger.hopeless)
-            raise StarmecError(f"SLURM jobs die before their workers can solve. {ledger.blame.cause}")
-        if now < ledger.blame.resume_at:
+            if table.refusal:
+                raise _ending(has_worked, table.refusal)
+            raise StarmecError(conclusion)
+        if now < table.failures.resume_at:
             return False
-        count = min(survey.wanted - len(ledger), _SUBMISSIONS_PER_ROUND)
-        excluded = ledger.blame.excluded(now)
+        count = min(view.wanted - len(table), _SUBMISSIONS_PER_ROUND)
+        excluded = table.failures.excluded(now)
         try:
             for _ in range(count):
                 self.has_submitted = True
-                ledger.add(self._slurm.submit(self._script, self._never + excluded if excluded else []))
+                table.add(self._slurm.submit(self._script, self._never + excluded if excluded else []), now)
                 self._was_accepted = True
         except SlurmError as error:
             self._take_refusal(error, bool(excluded), has_worked)
@@ -106,11 +113,11 @@ class JobKeeper:
     def _take_refusal(self, error: SlurmError, has_excluded: bool, has_worked: bool) -> None:
         """Raise `error` if it is worth waiting out, or the end of the run if it is not."""
         text = str(error)
-        if not meanings.PASSING.search(text):
+        if not codes.PASSING.search(text):
             if has_excluded:
-                self._ledger.blame.pardon()
+                self._table.failures.readmit_nodes()
                 return
-            if not self._ledger and (meanings.FINAL.search(text) or not self._was_accepted):
+            if not self._table and (codes.FINAL.search(text) or not self._was_accepted):
                 if self._asks_for_memory and "mem" in text.lower():
                     text += '\nTo leave out --mem, write memory = "none" in the profile.'
                 raise _ending(has_worked, f"SLURM rejected the job: {text}") from error

@@ -1,19 +1,17 @@
 """Starting and ending a run on SLURM. Dask is imported only once the cluster starts."""
 
-import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from starmec.campaign.profile import SlurmProfile, sbatch_options
 from starmec.engine.clusters.base import Cluster
-from starmec.engine.clusters.slurm import meanings
+from starmec.engine.clusters.slurm import codes
 from starmec.engine.clusters.slurm.commands import Slurm, SlurmError
 from starmec.engine.clusters.slurm.files import JobFiles, job_name
-from starmec.engine.clusters.slurm.keeper import JobKeeper
-from starmec.engine.clusters.slurm.ledger import Ledger
+from starmec.engine.clusters.slurm.job_manager import JobManager
+from starmec.engine.clusters.slurm.job_table import JobTable
 from starmec.engine.clusters.slurm.network import listening_addresses
 from starmec.engine.clusters.slurm.script import job_script, with_site_defaults
 from starmec.engine.worker.dask_settings import own_settings
@@ -29,7 +27,7 @@ def check_slurm(profile: SlurmProfile) -> None:
         _slurm("starmec", profile.directives).jobs()
     except SlurmError as error:
         # A controller that is only busy is waited for. One that is not there may never have been.
-        if not meanings.BUSY.search(str(error)):
+        if not codes.BUSY.search(str(error)):
             raise InputError(f"SLURM does not answer: {error}") from error
 
 
@@ -40,28 +38,31 @@ def cancel_jobs(store: Path, directives: Iterable[str] = ()) -> None:
 
 @contextmanager
 def slurm_cluster(profile: SlurmProfile, store: Path, lease: Lease) -> Iterator[Cluster]:
-    """Jobs are submitted once `tend` is called, and all are cancelled on the way out.
+    """Jobs are submitted once `poll` is called, and all are cancelled on the way out.
 
-    Once the lease is lost, the store's jobs and keys are the next driver's, and are left alone.
+    Once the lease is lost, the store's jobs are the next driver's, and are left alone.
     """
     files = JobFiles(profile, store)
-    slurm, ledger = _slurm(files.name, profile.directives), Ledger(profile, files)
+    slurm, table = _slurm(files.name, profile.directives), JobTable(profile, files)
     with own_settings(), ExitStack() as stack:
-        from starmec.engine.clusters.scheduler import own_scheduler
-        from starmec.engine.clusters.slurm.kept_cluster import SlurmCluster
+        from distributed import Security
 
-        files.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        from starmec.engine.clusters.scheduler import own_scheduler
+        from starmec.engine.clusters.slurm.slurm_cluster import SlurmCluster
+
+        files.make_folder()
         publish_kernels(files.kernels)
-        security = stack.enter_context(_fresh_keys(files, lease)) if profile.tls else None
+        if security := Security.temporary() if profile.tls else None:
+            stack.enter_context(files.holding_key(security.tls_worker_cert, security.tls_worker_key))
         scheduler, client = stack.enter_context(own_scheduler(listening_addresses(profile), security))
         script = job_script(profile, files, ",".join(one.contact_address for one in scheduler.listeners[1:]))
-        cluster = SlurmCluster(scheduler, client, profile, ledger)
-        keeper = JobKeeper(profile, script, slurm, ledger, cluster.survey)
+        cluster = SlurmCluster(scheduler, client, profile, table)
+        manager = JobManager(profile, script, slurm, table, cluster.view)
         try:
-            with cluster, cluster.kept(keeper, slurm, lease):
+            with cluster, cluster.managed_by(manager, slurm, lease):
                 yield cluster
         finally:
-            if keeper.has_submitted and lease.is_held:
+            if manager.has_submitted and lease.is_held:
                 _cancel_all(slurm)
 
 
@@ -75,21 +76,3 @@ def _cancel_all(slurm: Slurm) -> None:
     except SlurmError as error:
         doubt = f"The jobs named {slurm.name} may not be cancelled yet: {error}"
         print(f"{doubt}. Each ends when it finds no driver.", file=sys.stderr)
-
-
-@contextmanager
-def _fresh_keys(files: JobFiles, lease: Lease) -> Iterator[Any]:
-    """Dask's `Security` with a key for this run alone, readable by its user alone."""
-    from distributed import Security
-
-    security = Security.temporary()
-    contents = {files.certificate: security.tls_worker_cert, files.key: security.tls_worker_key}
-    try:
-        for path, text in contents.items():
-            path.unlink(missing_ok=True)
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-                file.write(text)
-        yield security
-    finally:
-        for path in contents if lease.is_held else ():
-            path.unlink(missing_ok=True)

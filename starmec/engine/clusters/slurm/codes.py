@@ -8,14 +8,26 @@ def _any_of(*patterns: str) -> re.Pattern[str]:
     return re.compile("|".join(patterns).replace(" ", "[ _]"), re.IGNORECASE)
 
 
-# Reasons for which no such job will ever start. Limits on a user, an account or a group are not among them,
-# since other jobs end; nor is PartitionNodeLimit, which can mean that nodes are down.
-_NEVER = (
-    r"PartitionTimeLimit|PartitionConfig|BadConstraints|DependencyNeverSatisfied|DeadLine",
-    r"Invalid(Account|QOS)|(Account|QOS)NotAllowed|not permitted to use this partition",
-    r"Max\w*Per(Job|Node)|MaxMemPerLimit|QOSMin|Reservation ?(was )?Deleted|RESV_DEL_HOLD",
+# Reasons that hold in every partition, and that SLURM does not check again.
+_NEVER = r"DependencyNeverSatisfied|Reservation ?(was )?Deleted|RESV_DEL_HOLD"
+# The job itself asks for what one partition, with its QOS and the account's rights there, does not allow.
+# Limits on the sum of a user's, account's or group's jobs are not here, since other jobs end. Nor is
+# PartitionNodeLimit, which can mean that nodes are down.
+_OVER_LIMIT = (
+    r"PartitionTimeLimit|PartitionConfig|BadConstraints|(Account|QOS)NotAllowed",
+    r"not permitted to use this partition|Max\w*Per(Job|Node)|MaxMemPerLimit|QOSMin",
 )
-HOPELESS = _any_of(*_NEVER)
+OVER_LIMIT = _any_of(*_OVER_LIMIT)
+# sbatch has accepted the account and the QOS, and SLURM looks them up again in each of its passes.
+_INVALID, _LOOKING_AGAIN_S = r"Invalid(Account|QOS)", 300.0
+
+
+def will_never_start(words: str, has_alternative: bool, unchanged_s: float) -> bool:
+    """Judge a queued job by its state and reason. squeue shows the reason of just one of its alternatives."""
+    is_refused = OVER_LIMIT.search(words) or (re.search(_INVALID, words) and unchanged_s > _LOOKING_AGAIN_S)
+    return bool(_any_of(_NEVER).search(words) or (is_refused and not has_alternative))
+
+
 # States and reasons of a job that was put back in the queue and held there. A new job would start.
 HELD_AGAIN = _any_of(r"requeued (in )?held|JobHoldMaxRequeue|REQUEUE_HOLD|SPECIAL_EXIT")
 
@@ -35,7 +47,7 @@ PASSING = _any_of(
 )
 # Errors that waiting will not mend. One on neither list is final only if SLURM never took the same job.
 FINAL = _any_of(
-    *_NEVER,
+    *(_NEVER, *_OVER_LIMIT, _INVALID, "deadline"),
     r"invalid (partition|account|qos|feature|license|wckey|generic resource|user id|group id)",
     r"(time limit|reservation) is invalid|access denied|permission denied|no partition specified",
     r"node configuration is not available|more processors requested|job dependency problem",

@@ -1,57 +1,11 @@
-"""The keeper over hours of simulated time, with SLURM's words for what a test cluster cannot do."""
+"""The job manager over hours of simulated time, with SLURM's words for what a test cluster cannot do."""
 
 import pytest
 
-from starmec.campaign.profile import SlurmProfile
-from starmec.engine.clusters.slurm.commands import Listing, SlurmError
-from starmec.engine.clusters.slurm.files import JobFiles
-from starmec.engine.clusters.slurm.keeper import JobKeeper
-from starmec.engine.clusters.slurm.ledger import SILENT, Ledger, Survey
+from starmec.engine.clusters.slurm.commands import QueueEntry
+from starmec.engine.clusters.slurm.job_table import SILENT
 from starmec.errors import InputError, StarmecError
-
-
-class Simulation:
-    """A queue that does as the test says, and the workers that the test lets join."""
-
-    def __init__(self, folder, **keys):
-        profile = SlurmProfile(**keys)
-        self.files = JobFiles(profile, folder / "a.zarr")
-        self.files.folder.mkdir()
-        self.queue, self.exclusions, self.calls, self.refusal = {}, [], [], ""
-        self.joined, self.present, self.busy, self.faults = {}, set(), set(), {}
-        self.now, self.wanted, self.state = 0, profile.jobs, ""
-        self.keeper = JobKeeper(profile, "", self, Ledger(profile, self.files), self.survey)
-
-    def survey(self):
-        return Survey(self.wanted, self.wanted, self.joined, self.present, self.busy, self.faults)
-
-    def submit(self, script, excluded):
-        self.calls.append(self.now)
-        if self.refusal:
-            raise SlurmError(self.refusal)
-        self.exclusions.append(excluded)
-        self.queue[job := str(len(self.queue) + 1)] = Listing(reason="Priority")
-        return job
-
-    def jobs(self):
-        self.calls.append(self.now)
-        return self.queue
-
-    def cancel(self, jobs):
-        self.calls.append(self.now)
-        self.queue |= dict.fromkeys(jobs, Listing("CANCELLED"))
-
-    def join(self, job, node="n1"):
-        self.queue[job], self.joined[job] = Listing("RUNNING", node), node
-        self.present.add(job)
-
-    def wait(self, seconds):
-        for _ in range(seconds):
-            self.now += 1
-            self.state = self.keeper.step(self.now)
-
-    def live(self):
-        return [job for job, listing in self.queue.items() if listing.state in ("PENDING", "RUNNING")]
+from tests.engine.slurm.simulation import Simulation
 
 
 @pytest.fixture
@@ -66,8 +20,9 @@ def simulate(tmp_path):
 
 def lose_the_only_job(simulation):
     simulation.join("1")
+    simulation.productive.add("1")
     simulation.wait(60)
-    simulation.queue["1"] = Listing("TIMEOUT")
+    simulation.queue["1"] = QueueEntry("TIMEOUT")
     simulation.present.clear()
 
 
@@ -75,7 +30,7 @@ def lose_the_only_job(simulation):
 def test_a_steady_queue_costs_at_most_two_calls_a_minute(simulate, refusal):
     slurm = simulate(jobs=4)
     slurm.join("1")
-    slurm.queue["2"], slurm.refusal = Listing("CANCELLED"), refusal
+    slurm.queue["2"], slurm.refusal = QueueEntry("CANCELLED"), refusal
     slurm.wait(3600)
     calls = [moment for moment in slurm.calls if moment > 60]
     assert len(calls) > 30
@@ -127,7 +82,7 @@ def test_a_hopeless_job_beside_a_working_one_is_tried_again_later(simulate):
     slurm = simulate(jobs=2)
     slurm.join("1")
     slurm.wait(60)
-    slurm.queue["2"] = Listing(reason="PartitionTimeLimit")
+    slurm.queue["2"] = QueueEntry(reason="PartitionTimeLimit")
     slurm.wait(120)
     assert slurm.live() == ["1"]
     slurm.wait(300)
@@ -145,16 +100,31 @@ def test_a_site_that_forbids_mem_is_answered_with_the_key(tmp_path):
     "reason",
     [
         *("QOSNotAllowed", "AccountNotAllowed", "QOSMinCpuNotSatisfied", "QOSMinGRES", "MaxMemPerLimit"),
-        *("DependencyNeverSatisfied", "AssocMaxCpuPerNode", "QOSMaxWallDurationPerJobLimit", "InvalidQOS"),
+        *("DependencyNeverSatisfied", "AssocMaxCpuPerNode", "QOSMaxWallDurationPerJobLimit"),
         "Job's account not permitted to use this partition (debug allows a not b)",
     ],
 )
 def test_a_job_that_can_never_start_ends_the_run(simulate, reason):
     slurm = simulate()
-    slurm.queue["1"] = Listing(reason=reason)
+    if "Dependency" not in reason:  # each of the others is about one partition or QOS
+        slurm.queue["1"] = QueueEntry(reason=reason, has_alternative=True)
+        slurm.wait(3600)
+        assert (slurm.live(), [reason in text for text in slurm.table.warnings]) == (["1"], [True])
+    slurm.queue["1"] = QueueEntry(reason=reason)
     with pytest.raises(InputError, match="will never start"):
-        slurm.wait(10)
+        slurm.wait(40)
     assert not slurm.live()
+
+
+@pytest.mark.parametrize("reason", ["InvalidAccount", "InvalidQOS"])
+def test_a_reason_that_slurm_checks_again_is_final_only_if_it_lasts(simulate, reason):
+    slurm = simulate()
+    for shown in (reason, "Priority") * 10:
+        slurm.queue["1"] = QueueEntry(reason=shown)
+        slurm.wait(90)
+    slurm.queue["1"] = QueueEntry(reason=reason)
+    with pytest.raises(InputError, match=reason):
+        slurm.wait(3600)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +136,7 @@ def test_a_job_that_can_never_start_ends_the_run(simulate, reason):
 )
 def test_a_job_that_may_yet_start_is_waited_for(simulate, reason):
     slurm = simulate()
-    slurm.queue["1"] = Listing(reason=reason)
+    slurm.queue["1"] = QueueEntry(reason=reason)
     slurm.wait(3600)
     assert (slurm.live(), slurm.state) == (["1"], f"jobs: 1 queueing ({reason})")
 
@@ -174,33 +144,34 @@ def test_a_job_that_may_yet_start_is_waited_for(simulate, reason):
 @pytest.mark.parametrize("reason", ["launch failed requeued held", "JobHoldMaxRequeue"])
 def test_a_held_requeue_is_replaced(simulate, reason):
     slurm = simulate()
-    slurm.queue["1"] = Listing(reason=reason)
+    slurm.queue["1"] = QueueEntry(reason=reason)
     slurm.wait(10)
     assert slurm.live() == ["2"]
 
 
-def test_no_verdict_while_another_job_queues(simulate):
+def test_the_run_goes_on_while_another_job_queues(simulate):
     slurm = simulate(jobs=6)
-    slurm.queue |= {str(job): Listing("FAILED", f"n{job}") for job in range(1, 6)}
+    slurm.queue |= {str(job): QueueEntry("FAILED", f"n{job}") for job in range(1, 6)}
     slurm.wait(3600)
     assert slurm.live() == ["6"]
     slurm.join("6", "n6")
+    slurm.productive.add("6")
     slurm.wait(120)
     assert (len(slurm.live()), slurm.exclusions[-1]) == (6, ["n1", "n2", "n3", "n4", "n5"])
 
 
 def test_one_node_that_swallows_many_jobs_is_one_failure(simulate):
     slurm = simulate(jobs=8, directives=("--exclude=gpu[1-4]",))
-    slurm.queue |= dict.fromkeys(slurm.queue, Listing("FAILED", "n1"))
+    slurm.queue |= dict.fromkeys(slurm.queue, QueueEntry("FAILED", "n1"))
     slurm.wait(5)
     assert slurm.exclusions[8:] == [["gpu[1-4]", "n1"]] * 8
 
 
 def test_jobs_that_are_hopeless_for_the_exclusions_alone_go_again_without(simulate):
     slurm = simulate(jobs=2)
-    slurm.queue |= dict.fromkeys("12", Listing("FAILED", "n1"))
+    slurm.queue |= dict.fromkeys("12", QueueEntry("FAILED", "n1"))
     slurm.wait(2)
-    slurm.queue |= dict.fromkeys("34", Listing(reason="BadConstraints"))
+    slurm.queue |= dict.fromkeys("34", QueueEntry(reason="BadConstraints"))
     slurm.wait(5)
     assert (slurm.live(), slurm.exclusions[2:]) == (["5", "6"], [["n1"], ["n1"], [], []])
 
@@ -223,18 +194,43 @@ def test_the_silent_job_goes_and_the_idle_one_stays(simulate):
 
 
 @pytest.mark.parametrize(("limit_s", "survivor"), [(600, "1"), (100, "2")])
-def test_a_slow_start_may_take_as_long_as_the_profile_says(simulate, monkeypatch, limit_s, survivor):
+def test_a_slow_start_may_take_as_long_as_the_profile_says(simulate, limit_s, survivor):
     slurm = simulate(startup_timeout_s=limit_s)
-    monkeypatch.setattr(slurm.files, "pulse", lambda job: slurm.now // 5)
-    slurm.queue["1"] = Listing("RUNNING", "n1")
+    slurm.queue["1"] = QueueEntry("RUNNING", "n1")
     slurm.wait(300)
     assert slurm.live() == [survivor]
+
+
+def test_many_jobs_that_end_together_with_no_result_are_all_replaced_at_once(simulate):
+    slurm = simulate(jobs=100)
+    slurm.wait(20)
+    for job in slurm.live():
+        slurm.join(job)
+    slurm.wait(3600)
+    slurm.present.clear()
+    slurm.wait(20)
+    assert len(slurm.live()) == 100
+
+
+def test_a_node_that_cannot_see_the_new_folder_yet_gets_time_but_not_for_ever(simulate):
+    def fail_with_no_log(seconds):
+        for _ in range(seconds):
+            for job in slurm.live():
+                slurm.files.log(job).unlink()
+                slurm.queue[job] = QueueEntry("FAILED", f"n{job}")
+            slurm.wait(1)
+
+    slurm = simulate(jobs=8)
+    fail_with_no_log(55)
+    assert not any(slurm.exclusions)
+    with pytest.raises(StarmecError, match="cannot write to that folder"):
+        fail_with_no_log(60)
 
 
 def test_an_sbatch_that_failed_but_went_through_is_counted(tmp_path):
     slurm = Simulation(tmp_path)
     slurm.refusal = "Socket timed out on send/recv operation"
     slurm.wait(1)
-    slurm.queue["1"], slurm.refusal = Listing(), ""
+    slurm.queue["1"], slurm.refusal = QueueEntry(), ""
     slurm.wait(120)
     assert slurm.live() == ["1"]

@@ -1,0 +1,115 @@
+"""A scheduler in the driver's process, for workers in SLURM jobs. Import this within `own_settings`."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from distributed import Client, Scheduler, SchedulerPlugin
+
+from starmec.campaign.profile import SlurmProfile
+from starmec.engine.clusters.dask_cluster import DaskCluster
+from starmec.engine.clusters.slurm.commands import Slurm
+from starmec.engine.clusters.slurm.job_manager import JobManager
+from starmec.engine.clusters.slurm.job_table import SILENT, JobTable, SchedulerView
+from starmec.engine.worker.clock import AwakeClock
+from starmec.errors import StarmecError, warn
+from starmec.store.lease import Lease
+
+_STEP_S = 0.25
+_PAUSE_S = 10.0
+
+
+class _JobsOfWorkers(SchedulerPlugin):
+    """Each job's node and worker. A plug-in sees even a worker that comes and goes between reviews."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[str, str] = {}
+        self.jobs: dict[str, str] = {}
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        job, _, node = str(scheduler.workers[worker].name).partition("@")
+        self.jobs[worker] = job
+        self.nodes[job] = node
+
+
+class SlurmCluster(DaskCluster):
+    """A cluster that also keeps its jobs alive. SLURM's commands run in a thread of their own."""
+
+    def __init__(self, scheduler: Scheduler, client: Client, profile: SlurmProfile, table: JobTable) -> None:
+        super().__init__(client)
+        self._scheduler, self._profile, self._table = scheduler, profile, table
+        self._known = _JobsOfWorkers()
+        scheduler.add_plugin(self._known)
+        self._productive: set[str] = set()
+        self._faults: dict[str, str] = {}
+        self._demand, self._state = 0, "jobs: none"
+        self._failure: Exception | None = None
+
+    def poll(self, demand: int) -> str:
+        """Also pass on what the manager has found."""
+        super().poll(demand)
+        self._demand = demand
+        while self._table.warnings:
+            warn(self._table.warnings.popleft())
+        if self._failure:
+            raise self._failure
+        return self._state
+
+    def ban(self, worker: str, error: StarmecError | None = None) -> None:
+        """Its job is replaced on another node. `poll` raises if they all fail."""
+        self._faults[self._known.jobs[worker]] = str(error or "its worker cannot solve")
+        super().ban(worker)
+
+    def note_result(self, worker: str) -> None:
+        """Its job has shown that jobs can work."""
+        self._productive.add(self._known.jobs[worker])
+
+    @contextmanager
+    def managed_by(self, manager: JobManager, slurm: Slurm, lease: Lease) -> Iterator[None]:
+        """Run the manager. Once the lease is lost, the store's jobs are the next driver's."""
+        stopping, clock = threading.Event(), AwakeClock(_PAUSE_S)
+
+        def manage() -> None:
+            try:
+                while not stopping.wait(_STEP_S):
+                    if self._demand and lease.is_held:
+                        self._state = manager.step(clock.now())
+            except Exception as error:
+                self._failure = error
+
+        thread = threading.Thread(target=manage, name="SLURM manager", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            slurm.close()
+            thread.join(_STEP_S)
+
+    def view(self) -> SchedulerView:
+        """What the manager needs to know."""
+        nodes = self._known.nodes.copy()  # first, or a job that has just joined would seem to have left
+        jobs, states = self._known.jobs, dict.copy(self._scheduler.workers)
+        filled, most = math.ceil(self._demand / self._profile.cores), self._profile.jobs
+        wanted, kept = filled + self._batches.needs_spare, filled + self._batches.may_need_spare
+        # The last review may be older than a worker's first task, so ask the scheduler.
+        present = {jobs[address]: state for address, state in states.items() if address in jobs}
+        busy = {
+            job
+            for job, state in present.items()
+            if (state.processing or state.nbytes) and state.address not in self._batches.unneeded
+        }
+        productive, faults = self._productive.copy(), self._faults.copy()
+        return SchedulerView(min(wanted, most), kept, nodes, present.keys(), busy, productive, faults)
+
+    async def _review(self) -> None:
+        await super()._review()
+        for address in self._batches.workers.keys() - self._batches.usable.keys():
+            if job := self._known.jobs.get(address):
+                self._faults.setdefault(job, SILENT)
+                # Dask counts this against the worker's tasks, so a cell that freezes every node fails.
+                await self._scheduler.remove_worker(address, stimulus_id="unusable")
+
+    def _end_children(self) -> None:
+        """They end with their jobs."""
