@@ -42,6 +42,8 @@ def verify(
     print(f"{verdict.checked} cells checked, {verdict.damaged} damaged")
     if verdict.repaired:
         print("Repaired: the damaged cells are pending, and `starmec resume` solves them again.")
+        if verdict.set_aside:
+            print(f"Until then, their old values are kept in {verdict.set_aside}")
     elif verdict.problems:
         print("`starmec verify --repair` sets the damaged cells back to pending.")
         raise Exit(1)
