@@ -1,36 +1,18 @@
-"""Finding, trying and hashing a user's scheme, metric or channel function. Readers never come here."""
+"""Finding, trying and hashing a user's function. Readers of a store never come here."""
 
-import importlib
 import inspect
-import sys
+import shutil
 import traceback
-from collections.abc import Iterable
-from contextlib import redirect_stdout
+import weakref
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from starmec.errors import InputError
-from starmec.own_code.forms import (
-    Code,
-    FileCode,
-    Function,
-    ModuleCode,
-    loaded,
-    module_digest,
-    read_source,
-    text_digest,
-)
-from starmec.own_code.hashing.fingerprint import Fingerprint, home_of
-from starmec.own_code.hashing.helpers import Helpers, is_installed, usual_spec
-from starmec.own_code.hashing.meaning import Meaning
-from starmec.own_code.hashing.usage import Usage
-from starmec.own_code.importer import Source, forget_copies
-from starmec.own_code.pickling import pickled
-
-# Code, digest and former digest.
-_Found = tuple[Code, str, str]
+from starmec.own_code.forms import IS_LOADING, Code, Function, loaded
+from starmec.own_code.hashing.recorded import of_function
+from starmec.own_code.references import completed, named_code
+from starmec.own_code.session import Session, warn_of_unused_state
+from starmec.own_code.sources import is_installed
 
 
 @dataclass(frozen=True)
@@ -47,98 +29,32 @@ def resolve_code(what: str, reference: str, function: Function | None) -> Resolv
     """The present code of "file.py:name" or "module:name". A `function` from Python comes first."""
     if function is None and not reference:
         raise InputError(f"{what} has no function: name one in the campaign, or pass it from Python")
-    files: Iterable[str] = ()
-    # This process starts each run as a new worker would.
-    loaded.cache_clear()
-    forget_copies()
+    if IS_LOADING.get():
+        raise InputError('importing the file starts a run; put that call under `if __name__ == "__main__":`')
+    loaded.cache_clear()  # so that earlier runs' modules can be freed
     try:
-        # Standard output is for results, and a module may print as it loads.
-        with redirect_stdout(sys.stderr):
-            code, digest, former_digest = _named(reference) if function is None else _given(function)
-            files = code.files
-            if not callable(tried := code.load()):
-                raise TypeError("it is not a function")
+        if function is None:
+            code, hashes = named_code(reference)
+        else:
+            hashes, code = of_function(function), Session(function).code()
+        if not callable(tried := code.function_in(workspace := code.workspace())):
+            raise TypeError("it is not a function")
+        if function is None:
+            code = completed(code, workspace)
+            warn_of_unused_state(workspace)
     except (Exception, SystemExit) as error:
         source = reference if function is None else "its function"
-        raise InputError(f"{what}: cannot load {source}: {_described(error, files)}") from error
-    finally:
-        forget_copies()
-    return Resolved(code, digest, former_digest, _signature(tried))
+        raise InputError(f"{what}: cannot load {source}: {_described(error)}") from error
+    weakref.finalize(code, shutil.rmtree, code.surroundings.scratch, ignore_errors=True)
+    return Resolved(code, hashes.digest, hashes.former_digest, _signature(tried))
 
 
-def _named(reference: str) -> _Found:
-    where, _, name = reference.rpartition(":")
-    return _in_file(where, name) if where.endswith(".py") else _in_module(where, name)
-
-
-def _in_file(path: str, name: str) -> _Found:
-    text, helpers = read_source(path), Helpers(Path(path).absolute().parent)
-    # A name of its own, so that a file called like a library does not stand in for it.
-    module = f"starmec_scheme_{text_digest(text)[:12]}"
-    helpers.add(Source(module, path, text))
-    digest = _digest(helpers, module, name)
-    code = FileCode(module, name, str(helpers.folder), helpers.sources)
-    return code, digest, text_digest(f"{text_digest(text)}:{name}")
-
-
-def _in_module(module: str, name: str) -> _Found:
-    helpers = _around(module)
-    if helpers is None or (source := helpers.find(module)) is None:
-        # A compiled module counts as a whole.
-        whole = module_digest(module)
-        digest = text_digest(f"{whole}:{name}")
-        return ModuleCode(module, name, ((module, whole),)), digest, digest
-    digest = _digest(helpers, module, name)
-    code: Code = FileCode(module, name, str(helpers.folder), helpers.sources)
-    if is_installed(source.path):
-        digests = ((found.name, text_digest(found.text)) for found in helpers.sources if found.text)
-        code = ModuleCode(module, name, tuple(digests))
-    return code, digest, text_digest(f"{text_digest(source.text)}:{name}")
-
-
-def _around(module: str) -> Helpers | None:
-    """The folder that a module's top package is imported from."""
-    importlib.invalidate_caches()
-    top = module.partition(".")[0]
-    if (spec := usual_spec(top)) is None:
-        return None
-    places = spec.submodule_search_locations or [spec.origin or ""]
-    candidates = (Helpers(Path(place).absolute().parent, top) for place in places)
-    return next((helpers for helpers in candidates if helpers.find(module)), None)
-
-
-def _digest(helpers: Helpers, module: str, name: str) -> str:
-    usage = Usage(helpers)
-    usage.use(module, (name,))
-    lines = usage.lines()
-    return text_digest(ascii([name, lines.pop(module, []), lines]))
-
-
-def _given(function: Function) -> _Found:
-    helpers = Helpers(_folder_of(function))
-    meaning = Meaning(function, helpers)
-    digest = meaning.digest()
-    return pickled(function, meaning, helpers), digest, Fingerprint(function).digest()
-
-
-def _folder_of(function: Any) -> Path:
-    """Where its module's top package lies; for a notebook, the working directory."""
-    module = sys.modules.get(home_of(function) or "")
-    inner = function.func if isinstance(function, partial) else function
-    namespace = vars(module) if module else getattr(inner, "__globals__", {})
-    if not namespace.get("__file__"):
-        return Path.cwd()
-    folder = Path(namespace["__file__"]).absolute().parent
-    for package in reversed((namespace.get("__package__") or "").split(".")):
-        folder = folder.parent if folder.name == package else folder
-    return folder
-
-
-def _described(error: BaseException, files: Iterable[str]) -> str:
+def _described(error: BaseException) -> str:
     """The error, with the last place in the user's own files that it passed."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return f"{type(error).__name__}: {error.msg} ({Path(error.filename).name}, line {error.lineno})"
-    own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename.endswith(".py") and not is_installed(frame.filename)]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"
 

@@ -13,7 +13,7 @@ def forget(tmp_path, monkeypatch):
 
     def forget():
         for name in list(sys.modules):
-            if name in ("mine", "helpers", "deep") or name.startswith(("pack", "starmec_scheme_")):
+            if name.partition(".")[0] in ("mine", "helpers", "deep", "pack", "src"):
                 del sys.modules[name]
         importlib.invalidate_caches()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from starmec import InputError
+from starmec import InputError, StarmecWarning
 from starmec.own_code.resolving import resolve_code
 
 MINE = """import helpers
@@ -21,12 +21,17 @@ def solve(problem, step=1):
 FILES = {"mine.py": MINE, "helpers.py": "A = 1\n", "deep.py": "B = 10\n"}
 
 
-def test_an_edited_helper_is_not_served_from_memory(resolve, write):
+@pytest.mark.parametrize("reference", ["mine.py:solve", "mine:solve"])
+def test_a_named_function_runs_as_its_files_are_now(write, reference):
+    def resolve():
+        return resolve_code("", reference, None)
+
     write(FILES)
     sessions_own = importlib.import_module("helpers"), importlib.import_module("deep")
     first = resolve()
     write({"helpers.py": "A = 2\n", "deep.py": "B = 20\n"})
-    second = resolve()
+    with pytest.warns(StarmecWarning, match="helpers.A: this session has another value"):
+        second = resolve()
     assert [found.code.load()(None) for found in (first, second)] == [11, 22]
     assert first.digest != second.digest
     assert (sys.modules["helpers"], sys.modules["deep"]) == sessions_own
@@ -54,9 +59,11 @@ def test_two_folders_each_keep_their_own_helpers(write):
 def test_a_file_named_like_a_library_does_not_hide_it(write):
     text = "import numpy, random\ndef solve(p): return numpy.pi, random.TWOPI"
     write({"a/mine.py": text, "a/numpy.py": "1 / 0", "a/random.py": "1 / 0"})
-    assert resolve_code("", "a/mine.py:solve", None).code.load()(None) == pytest.approx(
-        (3.1416, 6.2832), 1e-4
-    )
+    with pytest.warns(StarmecWarning, match=r"(numpy|random)\.py is not used"):
+        code = resolve_code("", "a/mine.py:solve", None).code
+    assert code.load()(None) == pytest.approx((3.1416, 6.2832), 1e-4)
+    write({"b/wave.py": "import wave\ndef solve(p): return wave.WAVE_FORMAT_PCM"})
+    assert resolve_code("", "b/wave.py:solve", None).code.load()(None) == 1
 
 
 def test_a_module_in_a_package_with_circular_imports_and_pickled_classes(write):

@@ -39,7 +39,7 @@ def _operand(value: Any) -> str:
 
 def imported_by(code: CodeType) -> Iterator[str]:
     """The modules that code may import, for when there is no text to tell what it takes from them."""
-    for part in _nested(code):
+    for part in nested(code):
         steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
         for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
@@ -59,15 +59,16 @@ def _definitions(text: str, flags: int) -> list[tuple[ast.AST, CodeType]]:
     except (SyntaxError, ValueError):
         return []
     nodes = [node for node in ast.walk(tree) if isinstance(node, FUNCTIONS)]
-    codes = (code for module in modules for code in _nested(module))
+    codes = (code for module in modules for code in nested(module))
     return [(node, code) for code in codes for node in nodes if _gives(node, code)]
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """The code, and that of the functions and classes inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested(constant)
 
 
 def _gives(node: ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda, code: CodeType) -> bool:

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from starmec.own_code.forms import text_digest
 from starmec.own_code.hashing.definitions import definition_of, imported_by, instructions
 from starmec.own_code.hashing.fingerprint import DEEPEST, Fingerprint, globals_read, home_of
 from starmec.own_code.hashing.helpers import Helpers
 from starmec.own_code.hashing.syntax import absolute, canonical, chains
 from starmec.own_code.hashing.usage import Usage
+from starmec.own_code.sources import text_digest
 
 
 class Meaning(Fingerprint):

@@ -18,7 +18,7 @@ from starmec.own_code.hashing.syntax import (
     is_idle,
     stored_names,
 )
-from starmec.own_code.importer import Source
+from starmec.own_code.sources import Source
 
 # With these, code can reach any name of its module without spelling it.
 _REFLECTION = re.compile(r"(globals|eval|exec|sys\.modules)(\.|$)")

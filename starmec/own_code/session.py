@@ -1,0 +1,149 @@
+"""Capturing a function from Python as the user's session has it, with the state of the modules it uses."""
+
+import importlib
+import sys
+from collections.abc import Iterator
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+from starmec.errors import warn
+from starmec.own_code.comparing import ABSENT, Member, compared, was_edited
+from starmec.own_code.forms import Code, Function, loading
+from starmec.own_code.gathering import Mentions, present_surroundings
+from starmec.own_code.pickling import Address, Pickler, library_settings
+from starmec.own_code.sources import own_modules
+from starmec.own_code.workspace import Workspace
+
+# Equal values of these types may be one object by chance, so their ids say nothing.
+_SHARED_BY_CHANCE = (type(None), bool, int, float, complex, str, bytes, tuple, frozenset)
+_UNPICKLERS = {"load", "loads", "read_pickle"}
+
+
+class Session:
+    """A worker imports the user's modules afresh, and is sent each value that differs in the session.
+
+    A script or notebook cannot be imported. Of that, it is sent what the function reaches.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._function, self._settings = function, library_settings()
+        self._modules = own_modules() | {"__main__": sys.modules["__main__"]}
+        self._importable = {name for name, module in self._modules.items() if _is_importable(name, module)}
+        self._scripts = tuple(self._modules.keys() - self._importable)
+        self._start = present_surroundings()
+        self._workspace = Workspace(self._start, {name: ModuleType(name) for name in self._scripts})
+        self._workspace.known = {name: self._modules[name].__spec__ for name in self._importable}
+        self._mentions = Mentions(self._workspace)
+        self._addresses: dict[int, Address] = {id(vars(m)): (n, "__dict__") for n, m in self._modules.items()}
+        self._addresses |= {id(self._modules[name]): (name,) for name in self._importable}
+        self._values: dict[Address, Any] = {}
+
+    def code(self) -> Code:
+        """The function, ready to travel. Raises for a value that cannot, naming it."""
+        seen: set[str] = set()
+        while True:
+            # Each module that is compared may bring values that lead to further modules.
+            pickler = Pickler(self._addresses, self._modules)
+            try:
+                pickled = pickler.dumps((self._function, self._values, self._settings))
+            except Exception as error:
+                stuck = {id(value): name for name, value in pickler.read.items() if self._obstacle(value)}
+                # What `from helper import LIBRARY` gave can go by name, once its module has been compared.
+                homes = {n for n, m in self._modules.items() if stuck.keys() & map(id, vars(m).values())}
+                if self._compare(pickler.needs | homes, seen):
+                    continue
+                name = [*stuck.values()][-1] if stuck else "a value that it holds"
+                raise TypeError(_cannot_travel(name, error)) from error
+            self._mentions.follow(pickler.codes)
+            if self._compare({*pickler.needs, *self._workspace.sources}, seen):
+                continue
+            if not (more := {a: v for a, v in self._of_scripts(pickler) if a not in self._values}):
+                break
+            self._values |= more
+        # "<string>" is where dataclasses' methods come from, unless the function itself does.
+        files = {code.co_filename for code, _ in pickler.codes}
+        return Code(
+            self._mentions.completed(self._start),
+            pickled=pickled,
+            scripts=self._scripts,
+            script_files=tuple(files - {"<string>"} or files),
+            libraries=self._mentions.libraries(pickler.needs - self._modules.keys()),
+        )
+
+    def _compare(self, needed: set[str], seen: set[str]) -> bool:
+        """Compare the needed modules that are not `seen` yet with their files. False if there is none."""
+        names = sorted(needed & self._importable - seen)
+        seen.update(names)
+        with loading(self._workspace):
+            fresh = {name: importlib.import_module(name) for name in names}
+        members = {name: list(compared(self._modules[name], fresh[name], (name,))) for name in names}
+        for member in (member for name in names for member in members[name]):
+            if member.is_same and type(member.value) not in _SHARED_BY_CHANCE:
+                self._addresses.setdefault(id(member.value), member.address)
+        for name in names:
+            changed = [member for member in members[name] if not member.is_same]
+            if was_edited(self._modules[name], changed):
+                warn(
+                    f"{self._modules[name].__file__} was edited after this session imported it. The run uses "
+                    f"the old version, as the session does. For the new one, call importlib.reload({name})"
+                )
+            self._values |= {member.address: member.value for member in changed if self._can_travel(member)}
+        return bool(names)
+
+    def _can_travel(self, member: Member) -> bool:
+        if (error := self._obstacle(member.value)) is None:
+            return True
+        # An empty place in the file is usually filled on first use, which a worker does for itself.
+        if not (member.fresh is None or member.fresh is ABSENT or repr(member.fresh) in ("{}", "[]")):
+            raise TypeError(_cannot_travel(str(member), error)) from error
+        warn(f"{member} cannot be sent to the workers ({error}), so they start with the value in its file")
+        return False
+
+    def _of_scripts(self, pickler: Pickler) -> Iterator[tuple[Address, Any]]:
+        """What code looks up in a script by name: as `pickle`, `multiprocessing` and `globals()` do."""
+        names, copied = self._mentions.names, set(map(id, pickler.definitions))
+        kinds = (type,) * bool(names & _UNPICKLERS) + (type, FunctionType) * ("globals" in names)
+        for script in {*self._scripts} & {*pickler.needs, "__main__"}:
+            for name, value in list(vars(self._modules[script]).items()):
+                is_sought = isinstance(value, kinds) and value.__module__ == script
+                is_place = name in ("__file__", "__package__", "__path__")
+                if is_place or id(value) in copied or (is_sought and not self._obstacle(value)):
+                    yield (script, name), value
+
+    def _obstacle(self, value: Any) -> Exception | None:
+        try:
+            Pickler(self._addresses, self._modules).dumps(value)
+        except Exception as error:
+            return error
+        return None
+
+
+def warn_of_unused_state(workspace: Workspace) -> None:
+    """A function that is named by a text runs as its files say, whatever the session has set since."""
+    for name, module in own_modules().items():
+        fresh = workspace.modules.get(name)
+        if fresh and vars(fresh).get("__file__") == vars(module).get("__file__"):
+            changed = [member for member in compared(module, fresh, (name,)) if not member.is_same]
+            public = [str(m) for m in changed if "._" not in str(m) and not isinstance(m.value, ModuleType)]
+            if public and not was_edited(module, changed):
+                warn(
+                    f"{', '.join(public[:3])}: this session has another value than the file. A function that "
+                    "is named by a text uses the file's value. To use the session's, pass the function itself"
+                )
+
+
+def _is_importable(name: str, module: ModuleType) -> bool:
+    """Not a script, nor a module that is still being imported, nor one that a tool such as pytest rewrote."""
+    spec = module.__spec__
+    if name == "__main__" or spec is None or getattr(spec, "_initializing", False):
+        return False
+    return spec.origin is None or (isinstance(spec.loader, SourceFileLoader) and Path(spec.origin).is_file())
+
+
+def _cannot_travel(name: str, error: Exception) -> str:
+    return (
+        f"{name} cannot be sent to the workers ({error}). Create it inside the function, or at the top level "
+        "of a module that the function imports"
+    )
