@@ -47,7 +47,7 @@ def test_imports_run_one_way():
 
 
 def test_each_room_of_the_engine_imports_only_those_below_it():
-    rooms = ["messages", "worker.child", "worker", "clusters", "driver"]
+    rooms = ["system_models", "messages", "worker.child", "worker", "clusters", "driver"]
 
     def rank(module):
         return next((i for i, room in enumerate(rooms) if module.startswith(f"starmec.engine.{room}")), -1)

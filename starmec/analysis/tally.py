@@ -12,7 +12,7 @@ from starmec.campaign.grid import Grid
 from starmec.model.channels import Shape
 from starmec.store.provenance import mixed_revisions
 from starmec.store.reader import Store
-from starmec.store.variables import Status, failure_of
+from starmec.store.variables import VIOLATION, Status, failure_of
 
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d[\d.e+-]*")
 
@@ -115,7 +115,7 @@ def tally(store: Store, grid: Grid | None = None) -> Summary:
         metric_failures,
         tuple(mixed_revisions(store)),
         int(np.count_nonzero(infeasible)),
-        _failures(store, "violation", infeasible),
+        _failures(store, VIOLATION, infeasible),
     )
 
 

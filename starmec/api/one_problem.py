@@ -22,7 +22,8 @@ from starmec.solvers.dispatch import Method, prepared, solved
 from starmec.solvers.limits import refusal, size_refusal
 from starmec.solvers.settings import SOLVER_SETTINGS
 from starmec.solvers.threads import one_thread
-from starmec.store.designs import DESIGN, REPORTED, design_of, row_at
+from starmec.store.columns import design_columns
+from starmec.store.designs import design_of, row_at, variables_of
 from starmec.store.reader import Store
 from starmec.store.selecting import only_cell
 from starmec.store.variables import Status
@@ -77,15 +78,20 @@ def solve(
         `draw`). Or your own function, with the `constraints` of that built-in scheme or else of the problem.
     solver, settings: such as solver="bcd", max_rounds=20; or the parameters of your function.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"solve takes a starmec.Problem, as from `draw`, not {type(problem).__name__}")
-    _check(problem.scenario, problem.channels.shape)
+    check_problem(problem, "solve")
     name = constraints if scheme is None or callable(scheme) else scheme
     # A copy has a fresh `rng`, whatever has been drawn from the problem's own.
     problem = replace(problem, rules=problem.rules if name is None else rules_named(name))
     method = partial(scheme, **settings) if callable(scheme) else _built_in(problem, solver, settings)
     with one_thread():
         return solved(problem, method).result
+
+
+def check_problem(problem: Problem, taker: str) -> None:
+    """Refuse a problem that a campaign would refuse. `taker` is what it was given to."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"{taker} takes a starmec.Problem, as from `draw`, not {type(problem).__name__}")
+    _check(problem.scenario, problem.channels.shape)
 
 
 @lru_cache(maxsize=256)
@@ -108,7 +114,7 @@ def _built_in(problem: Problem, solver: str, given: dict[str, Any]) -> Method:
     return settings
 
 
-def load_cell(store: str | os.PathLike[str], /, **labels: Any) -> tuple[Problem, Design]:
+def load_cell(store: str | os.PathLike[str], /, **labels: Any) -> tuple[Problem, Any]:
     """A finished cell's problem, with its scheme's constraints, and its design. No user's code is loaded.
 
     Give its label on each axis, as in seed=3, M=30, scheme="es". Axes of length one may be left out.
@@ -118,11 +124,12 @@ def load_cell(store: str | os.PathLike[str], /, **labels: Any) -> tuple[Problem,
         raise InputError(f'{opened.path} has no channels or designs: it was run with archive = "rates"')
     cell = shape, seed, variant = only_cell(opened.grid, labels)
     labels = opened.labels_of(shape, seed[0], variant[0])
-    values = opened.read_cells(*cell, (*DESIGN, *REPORTED, "reason")).values
+    values = opened.read_cells(*cell, (*design_columns(opened.campaign), "reason")).values
     (channels,) = opened.read_channels(*cell)
     if values["status"][0] == Status.FAILED:
         raise InputError(f"{describe(labels)} failed, and has no design: {values['reason'][0]}")
     if channels is None or values["status"][0] == Status.PENDING:
         raise InputError(f"{describe(labels)} is pending; `starmec resume` solves it")
     problem = opened.campaign.problem_at(labels, channels)
-    return problem, design_of(row_at(values, 0), problem.rules)
+    row, campaign = row_at(values, 0), opened.campaign
+    return problem, variables_of(row, campaign.arrays) if campaign.model else design_of(row, problem.rules)

@@ -36,7 +36,12 @@ class Options(TypedDict, total=False):
     retry_failed: Annotated[bool, About(False, "Try failed cells and failed metrics again.", bool)]
     recompute: Annotated[
         str | Sequence[str],
-        About((), "Discard a scheme's cells and solve them again. May name several.", list[str], "SCHEME"),
+        About(
+            (),
+            "Discard a scheme's cells, or those of all, and solve them again.",
+            list[str],
+            "SCHEME",
+        ),
     ]
     precision: Annotated[
         str | None,
@@ -53,6 +58,10 @@ class Options(TypedDict, total=False):
     progress: Annotated[bool, About(True, "Whether to show progress on standard error.")]
     metrics: Annotated[
         Mapping[str, Callable[..., Any]] | None, About(None, "Your own metrics, as {name: function}.")
+    ]
+    model: Annotated[
+        Callable[..., Any] | None,
+        About(None, "Your own model, if the store names no file for it."),
     ]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from starmec.api.one_problem import _check
+from starmec.api.one_problem import check_problem
 from starmec.campaign.values import record
 from starmec.errors import InputError
 from starmec.model.problem import Problem
@@ -130,9 +130,7 @@ class Model:
 
 
 def _under(problem: Problem, scheme: str | None) -> Problem:
-    if not isinstance(problem, Problem):
-        raise InputError(f"a model takes a starmec.Problem, as from `draw`, not {type(problem).__name__}")
-    _check(problem.scenario, problem.channels.shape)
+    check_problem(problem, "a model")
     rules = problem.rules if scheme is None else rules_named(scheme)
     if reason := scheme_refusal(rules) or rules.contradiction(problem.scenario):
         raise InputError(reason)

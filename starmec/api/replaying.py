@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from starmec.campaign.function_tables import CHANNEL_MODEL, Functions, Role, functions_by_role
+from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Functions, Role, functions_by_role
 from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.scores import scored
 from starmec.engine.driver.setups import setup_for
@@ -16,12 +16,12 @@ from starmec.engine.worker.child.steps import draw, prepare, score_of
 from starmec.model.channels import Channels, Shape
 from starmec.model.problem import Problem
 from starmec.model.rates import Evaluation
-from starmec.solvers.dispatch import solved
+from starmec.own_models.scoring import ModelResult
 from starmec.solvers.threads import one_thread
-from starmec.store.designs import row_of
+from starmec.store.columns import cell_columns
 from starmec.store.reader import Store
 from starmec.store.selecting import cell_at, selected
-from starmec.store.variables import Status
+from starmec.store.variables import PROGRESS, VIOLATION, Status
 
 
 def replay(
@@ -30,23 +30,28 @@ def replay(
     *,
     schemes: Mapping[str, Callable[..., Any]] | None = None,
     metrics: Mapping[str, Callable[..., Any]] | None = None,
-) -> Evaluation:
+    model: Callable[..., Any] | None = None,
+) -> Evaluation | ModelResult:
     """Solve one cell again here, with its metrics, and write nothing. Whatever the cell raises is raised.
 
     where: labels by axis, as in {"M": 30, "scheme": "mine"}. The cell is the first of those that failed, or
         else the first at which a metric failed, or else the first.
-    schemes, metrics: functions that the store does not name a file for, as in `run`.
+    schemes, metrics, model: functions that the store does not name a file for, as in `run`.
     """
-    return Replay.of(store, where or {}, functions_by_role(schemes, metrics)).run()[0]
+    return Replay.of(store, where or {}, functions_by_role(schemes, metrics, model)).run()[0]
 
 
 @dataclass(frozen=True)
 class Replay:
-    """A cell that is ready to be solved again. Its `channels` are None if they must be drawn."""
+    """A cell that is ready to be solved again. Its `channels` are None if they must be drawn.
+
+    shown: the columns that tell its result.
+    """
 
     labels: dict[str, Any]
     setup: Setup
     channels: Channels | None
+    shown: list[str]
 
     @classmethod
     def of(cls, path: str | os.PathLike[str], where: Mapping[str, Any], functions: Functions) -> "Replay":
@@ -63,21 +68,22 @@ class Replay:
         inputs = Inputs(campaign, functions)
         if channels is None and campaign.channels:
             channels = inputs.channel_set().realisation(labels["seed"], shape)
-        needed = [Role("schemes", labels["scheme"]), *[CHANNEL_MODEL] * (channels is None)]
-        inputs.load_code(role for role in needed if role in campaign.code)
+        needed = [Role("schemes", labels["scheme"]), MODEL, *[CHANNEL_MODEL] * (channels is None)]
+        inputs.load_code(role for role in needed if role in campaign.functions)
         for name in campaign.metrics:
             inputs.load_if_possible(Role("metrics", name))
         setup = setup_for(inputs.campaign, inputs, int(variant[0]))
         prepare(setup)
-        return cls(labels, setup, channels)
+        others = {*PROGRESS, *campaign.scores, "status"}
+        shown = [name for name, v in cell_columns(campaign).items() if not v.group or name == VIOLATION]
+        return cls(labels, setup, channels, [name for name in shown if name not in others])
 
-    def run(self) -> tuple[Evaluation, dict[str, float]]:
-        """The cell's result and its metrics."""
+    def run(self) -> tuple[Evaluation | ModelResult, dict[str, Any]]:
+        """The cell's result; and its measures and metrics, by name."""
         setup, seed = self.setup, self.labels["seed"]
-        assert setup.method is not None
         with one_thread():
             channels = self.channels or draw(setup, seed, Shape(*map(self.labels.__getitem__, Shape._fields)))
             problem = Problem(channels, setup.scenario, seed, setup.rules)
-            result = solved(problem, setup.method).result
-            row = row_of(problem, result)
-            return result, {name: score_of(name, setup, problem, row) for name in setup.metrics}
+            result, row = setup.model.solve(problem, setup.method)
+            shown = {name: row[name] for name in self.shown if row[name] != ""}
+            return result, shown | {name: score_of(name, setup, problem, row) for name in setup.metrics}

@@ -110,7 +110,7 @@ def _store_of(campaign: CampaignSource, store: StorePath | None) -> Path:
 
 
 def _request(campaign: CampaignSource | None, options: Options) -> Request:
-    functions, inputs = functions_by_role(options["schemes"], options["metrics"]), None
+    functions, inputs = functions_by_role(options["schemes"], options["metrics"], options["model"]), None
     if campaign is not None:
         inputs = load_inputs(campaign if isinstance(campaign, Mapping) else Path(campaign), functions)
     recompute, adds_seeds = tuple(as_list(options["recompute"])), options["precision"] is not None

@@ -7,9 +7,12 @@ from typing import Any
 
 from starmec.campaign.axes import CHANNEL_AXES, COMPONENTS, SCENARIO_AXES
 from starmec.campaign.channel_table import ChannelFile
-from starmec.campaign.function_tables import CHANNEL_MODEL, OwnCode, Parameter, Role
+from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, OwnCode, Parameter, Role
 from starmec.campaign.grid import Grid
+from starmec.campaign.model_table import ModelTable
+from starmec.campaign.own_arrays import OwnArray
 from starmec.model.channels import Channels
+from starmec.model.objectives import MEASURES, OBJECTIVES
 from starmec.model.problem import Problem
 from starmec.model.rules import SCHEME_RULES, Rules
 from starmec.model.scenario import SCENARIO_KEYS, Scenario
@@ -20,7 +23,10 @@ BOUND = "upper_bound"
 
 @dataclass(frozen=True)
 class Campaign:
-    """Where `solver`, a scenario key or a parameter is an axis of the grid, its value here is not used."""
+    """Where `solver`, a scenario key or a parameter is an axis of the grid, its value here is not used.
+
+    model: None for the built-in system model. arrays: what the user's code adds to the store.
+    """
 
     grid: Grid
     scenario: Scenario
@@ -32,6 +38,8 @@ class Campaign:
     code: dict[Role, OwnCode] = field(default_factory=dict)
     parameters: dict[str, Parameter] = field(default_factory=dict)
     upper_bound: bool = False
+    model: ModelTable | None = None
+    arrays: tuple[OwnArray, ...] = ()
 
     @property
     def archives_designs(self) -> bool:
@@ -42,6 +50,11 @@ class Campaign:
     def draws_channels(self) -> bool:
         """Whether the channels are the built-in model's, rather than a file's or a user's function's."""
         return not self.channels and CHANNEL_MODEL not in self.code
+
+    @property
+    def functions(self) -> list[Role]:
+        """The entries of `code` that are functions: all but the schemes that only `fix` variables."""
+        return [role for role, code in self.code.items() if code.fix is None]
 
     @cached_property
     def schemes(self) -> dict[str, OwnCode]:
@@ -79,8 +92,18 @@ class Campaign:
         return Problem(channels, self.scenario_at(labels), labels["seed"], self.rules_of(labels["scheme"]))
 
     def solver_at(self, labels: dict[str, Any]) -> str | None:
-        """The solver of a cell with these labels; None for a user's own scheme."""
-        return None if labels["scheme"] in self.schemes else labels.get("solver", self.solver)
+        """The solver of a cell with these labels; None if the user's own function solves it."""
+        own = self.schemes.get(labels["scheme"])
+        return None if own and own.fix is None else labels.get("solver", self.solver)
+
+    def goal_at(self, labels: dict[str, Any]) -> tuple[str, bool]:
+        """The measure that a cell with these labels optimises, and whether less is better."""
+        if self.model:
+            return self.model.goal, self.model.minimise
+        scenario = self.scenario_at(labels)
+        name = OBJECTIVES[scenario.objective]
+        is_plain_sum = name == "weighted_rate" and scenario.weight == 1
+        return "rate" if is_plain_sum else name, MEASURES[name].lower_is_better
 
     def arguments_at(self, role: Role, labels: dict[str, Any]) -> dict[str, Parameter]:
         """The parameters that a function receives. A label takes its default's type where that is exact."""
@@ -105,6 +128,10 @@ class Campaign:
             tables["channels"] = asdict(self.channels)
         if self.parameters:
             tables["parameters"] = dict(self.parameters)
+        if self.model:
+            tables["model"] = asdict(self.model)
+        if self.arrays:
+            tables["arrays"] = [array.as_table() for array in self.arrays]
         for role, code in self.code.items():
             tables.setdefault(role.table, {})[role.name] = asdict(code)
         return tables
@@ -119,7 +146,9 @@ class Campaign:
             k: tuple(v) if isinstance(v, list) else v
             for k, v in _reading_infinity(tables["scenario"]).items()
         }
-        has_model = CHANNEL_MODEL.name in tables.get("channels", {})
+        roles = [Role(table, name) for table in ("schemes", "metrics") for name in tables.get(table, {})]
+        roles += [role for role in (CHANNEL_MODEL, MODEL) if role.name in tables.get(role.table, {})]
+        model = {key: value for key, value in tables.get("model", {}).items() if key != MODEL.name}
         return cls(
             Grid(labels),
             Scenario(**scenario),
@@ -127,14 +156,14 @@ class Campaign:
             {name: kind(**tables[name]) for name, kind in SOLVER_SETTINGS.items() if name in tables},
             tables["archive"],
             tables["time_limit_s"],
-            ChannelFile(**tables["channels"]) if "channels" in tables and not has_model else None,
-            {
-                Role(table, name): OwnCode(**entry)
-                for table in ("schemes", "metrics", *["channels"] * has_model)
-                for name, entry in tables.get(table, {}).items()
-            },
+            ChannelFile(**tables["channels"])
+            if "channels" in tables and CHANNEL_MODEL not in roles
+            else None,
+            {role: OwnCode(**tables[role.table][role.name]) for role in roles},
             tables.get("parameters", {}),
             tables.get(BOUND, False),
+            ModelTable(**model) if model else None,
+            tuple(map(OwnArray.from_table, tables.get("arrays", ()))),
         )
 
 

@@ -11,6 +11,7 @@ from starmec.model.channels import Shape
 from starmec.model.correlation import correlation_refusal
 from starmec.model.rules import Rules
 from starmec.model.scenario import SCENARIO_KEYS, PerUser, Scenario
+from starmec.own_models.outline import scheme_refusal
 from starmec.solvers.bound.coverage import bound_refusal
 from starmec.solvers.limits import refusal, size_refusal
 
@@ -32,7 +33,8 @@ def check_coherence(campaign: Campaign) -> None:
         solver = campaign.solver_at(labels)
         settings = campaign.settings.get(solver or "")
         if reason := (
-            refusal(solver, rules, scenario)
+            (scheme_refusal(rules) if campaign.model else None)
+            or refusal(solver, rules, scenario)
             or size_refusal(solver, shape, rules, settings)
             or (correlation_refusal(scenario, shape.M) if campaign.draws_channels else None)
         ):

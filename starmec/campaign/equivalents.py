@@ -7,7 +7,7 @@ import numpy as np
 
 from starmec.campaign.axes import SCENARIO_AXES
 from starmec.campaign.campaign import Campaign
-from starmec.campaign.function_tables import Role
+from starmec.campaign.function_tables import MODEL, Role
 from starmec.model.arrays import Index
 from starmec.model.surface import Elements
 from starmec.solvers.bound.coverage import IGNORED_KEYS
@@ -27,8 +27,8 @@ def bound_equivalents(campaign: Campaign) -> Index:
 
 def _affecting(campaign: Campaign, scheme: str) -> set[str]:
     """The keys that a scheme's solution can depend on."""
-    if scheme in campaign.schemes:
-        keys = {*SCENARIO_AXES, *campaign.code[Role("schemes", scheme)].keywords}
+    if own := [campaign.code[role] for role in (Role("schemes", scheme), MODEL) if role in campaign.code]:
+        keys = {*SCENARIO_AXES, *(name for code in own for name in code.keywords)}
     else:
         surface = campaign.rules_of(scheme).surface(campaign.scenario)
         keys = {"solver", *SCENARIO_AXES}

@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from starmec.campaign.axes import check_own_name
-from starmec.campaign.values import absolute_path, as_list, choice, known_keys, scalar
+from starmec.campaign.model_table import MODEL_KEYS, parse_fix
+from starmec.campaign.values import (
+    absolute_path,
+    as_list,
+    choice,
+    known_keys,
+    named_entries,
+    scalar,
+    units_text,
+)
 from starmec.errors import InputError
 from starmec.model.rules import SCHEME_RULES
 
@@ -21,15 +30,20 @@ class Role(NamedTuple):
     name: str
 
     def __str__(self) -> str:
-        return "the channel function" if self == CHANNEL_MODEL else f"{self.table[:-1]} {self.name!r}"
+        alone = {"channels": "the channel function", "model": "the model"}
+        return alone.get(self.table, f"{self.table[:-1]} {self.name!r}")
 
 
-# An own scheme prevails over these built-in ones, since released campaigns were free to use their names.
-_YIELDING = ("binary", "full_offload", "local_only")
+# A user's own name prevails over every built-in name that came after the first release. So this never grows.
+_FIRST_SCHEMES = (
+    *("es", "ms", "conventional", "equal_time", "zero_forcing", "equal_energy"),
+    *("no_ris", "time_switching", "random_phase"),
+)
 
-_OPTIONS = {"schemes": ("constraints",), "metrics": ("units", "lower_is_better"), "channels": ()}
+_OPTIONS = {"schemes": ("constraints", "fix"), "metrics": ("units", "lower_is_better")}
 
 CHANNEL_MODEL = Role("channels", "function")
+MODEL = Role("model", "function")
 Functions = dict[Role, Callable[..., Any]]
 
 
@@ -41,6 +55,7 @@ class OwnCode:
     units, lower_is_better: for a metric, how it is shown.
     former_digest: the hash that a store of format 1 has of the same code.
     keywords: the arguments that a parameter could fill, each with its default if that is a plain value.
+    fix: for a scheme with no function, the own model's variables that the general solver leaves alone.
     """
 
     function: str
@@ -50,24 +65,30 @@ class OwnCode:
     keywords: dict[str, Parameter | None] = field(default_factory=dict)
     units: str = "1"
     lower_is_better: bool = False
+    fix: dict[str, Any] | None = None
 
 
 def parse_own_code(
     top: Mapping[str, Any], folder: Path, functions: Functions
 ) -> tuple[dict[Role, OwnCode], Functions]:
-    """The entries of [schemes] and [metrics], and a channel function; then all functions given as such."""
+    """The entries for schemes, metrics, the model and a channel function; then those given as functions."""
     entries: dict[Role, Any] = {role: {} for role in functions} | {
         Role(table, name): entry
         for table in ("schemes", "metrics")
-        for name, entry in _named_entries(top.get(table, {}), f"[{table}]").items()
+        for name, entry in named_entries(top.get(table, {}), f"[{table}]").items()
     }
     if has_channel_model(top):
         entries[CHANNEL_MODEL] = known_keys(top["channels"], ("function",), "[channels] with a function")
+    if "model" in top:
+        model = known_keys(top["model"], MODEL_KEYS, "[model]")
+        entries[MODEL] = {key: value for key, value in model.items() if key == "function"}
+    elif MODEL in entries:
+        raise InputError("a model needs a [model] table in the campaign, to name its goal")
     code, functions = {}, dict(functions)
     for role, entry in entries.items():
         place = f"[{role.table}] {role.name}"
         _check_name(role)
-        keys = ("function", *_OPTIONS[role.table])
+        keys = ("function", *_OPTIONS.get(role.table, ()))
         given = known_keys(
             {"function": entry} if isinstance(entry, str) or callable(entry) else entry, keys, place
         )
@@ -76,18 +97,32 @@ def parse_own_code(
         code[role] = OwnCode(
             _reference(given["function"], folder, place) if "function" in given else "",
             choice(given.get("constraints", "es"), SCHEME_RULES, f"{place}.constraints"),
-            units=_units(given.get("units", "1"), f"{place}.units"),
+            units=units_text(given.get("units", "1"), f"{place}.units"),
             lower_is_better=scalar(given.get("lower_is_better", False), bool, f"{place}.lower_is_better"),
+            fix=_fix(given, "model" in top, role in functions, place) if role.table == "schemes" else None,
         )
     return code, functions
 
 
+def _fix(given: dict[str, Any], has_model: bool, is_from_python: bool, place: str) -> dict[str, Any] | None:
+    """Under an own model, a scheme with no function is the general solver's."""
+    has_function = is_from_python or "function" in given
+    if "fix" in given and not has_model:
+        raise InputError(f"{place}: fix holds variables of an own model, but the campaign has no [model]")
+    if "fix" in given and has_function:
+        raise InputError(f"{place} has both a function and fix; keep one")
+    return parse_fix(given.get("fix", {}), f"{place}.fix") if has_model and not has_function else None
+
+
 def functions_by_role(
-    schemes: Mapping[str, Callable[..., Any]] | None, metrics: Mapping[str, Callable[..., Any]] | None
+    schemes: Mapping[str, Callable[..., Any]] | None,
+    metrics: Mapping[str, Callable[..., Any]] | None,
+    model: Callable[..., Any] | None = None,
 ) -> Functions:
     """Functions that are given from Python."""
     tables = {"schemes": schemes or {}, "metrics": metrics or {}}
-    return {Role(table, name): given[name] for table, given in tables.items() for name in given}
+    functions = {Role(table, name): given[name] for table, given in tables.items() for name in given}
+    return functions | ({MODEL: model} if model else {})
 
 
 def has_channel_model(top: Mapping[str, Any]) -> bool:
@@ -99,7 +134,7 @@ def has_channel_model(top: Mapping[str, Any]) -> bool:
 def parse_parameters(table: Any) -> dict[str, Parameter]:
     """The [parameters] table."""
     parameters = {}
-    for name, given in _named_entries(table, "[parameters]").items():
+    for name, given in named_entries(table, "[parameters]").items():
         check_own_name(name, "[parameters]")
         if isinstance(given, Mapping) or len(as_list(given)) != 1:
             raise InputError(f"[parameters] {name} takes one value; to sweep it, list it under [grid] too")
@@ -107,18 +142,6 @@ def parse_parameters(table: Any) -> dict[str, Parameter]:
         kind = type(value) if isinstance(value, Parameter) else float
         parameters[name] = scalar(value, kind, f"[parameters] {name}")
     return parameters
-
-
-def _named_entries(table: Any, place: str) -> dict[str, Any]:
-    """A table whose keys are the user's to choose, though not twice in different letter case."""
-    return known_keys(table, map(str, table if isinstance(table, Mapping) else ()), place)
-
-
-def _units(text: Any, place: str) -> str:
-    units = scalar(text, str, place, max_length=40)
-    if not units.isprintable() or " since " in units:  # xarray would read the latter as a date
-        raise InputError(f'{place}: {units!r} should be a unit, such as "dBm"')
-    return units
 
 
 def _reference(text: Any, folder: Path, place: str) -> str:
@@ -132,7 +155,7 @@ def _check_name(role: Role) -> None:
     name = role.name
     if role.table == "metrics":
         check_own_name(name, "[metrics]")
-    elif name.lower() in SCHEME_RULES and name.lower() not in _YIELDING:
+    elif name.lower() in _FIRST_SCHEMES:
         raise InputError(f"[schemes] {name}: that is a built-in scheme; choose another name")
     elif not name.isprintable() or not re.fullmatch(r"\S(.{0,78}\S)?", name):
         raise InputError(f"[schemes] {name!r}: a name is 1 to 80 printable characters, with no outer spaces")

@@ -12,6 +12,7 @@ from starmec.campaign.campaign import BOUND, Campaign, with_keys
 from starmec.campaign.channel_table import ChannelFile
 from starmec.campaign.function_tables import OwnCode, Parameter, Role, parse_parameters
 from starmec.campaign.grid import LARGEST, MOST_CELLS, Grid
+from starmec.campaign.model_table import GENERAL_SOLVER, parse_model
 from starmec.campaign.ranges import expanded, without_rounding
 from starmec.campaign.values import as_list, choice, coordinate, field_value, known_keys, record, scalar
 from starmec.errors import InputError, suggest
@@ -21,7 +22,7 @@ from starmec.solvers.settings import SOLVER_SETTINGS
 
 TOP_KEYS = (
     *("solver", "objective", "archive", "time_limit_s", BOUND),
-    *("grid", "scenario", "channels", "schemes", "parameters", "metrics", *SOLVER_SETTINGS),
+    *("grid", "scenario", "channels", "schemes", "parameters", "metrics", "model", *SOLVER_SETTINGS),
 )
 
 
@@ -43,8 +44,9 @@ def parse_campaign(
     """Check each value on its own. `file_axes` has a channel file's seeds and sizes, as defaults."""
     schemes = tuple(role.name for role in code if role.table == "schemes")
     parameters = parse_parameters(top.get("parameters", {}))
+    model = parse_model(top)
     grid = _parse_grid(top.get("grid", {}), (*SCHEME_RULES, *schemes), parameters, file_axes)
-    solver = choice(top.get("solver", "joint"), SOLVER_SETTINGS, "solver")
+    solver = GENERAL_SOLVER if model else choice(top.get("solver", "joint"), SOLVER_SETTINGS, "solver")
     settings: dict[str, Any] = {
         name: record(kind, top.get(name, {}), f"[{name}]") for name, kind in SOLVER_SETTINGS.items()
     }
@@ -60,6 +62,7 @@ def parse_campaign(
         {role: entry for role, entry in code.items() if role not in unused},
         parameters,
         scalar(top.get(BOUND, False), bool, BOUND),
+        model,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from starmec.campaign.axes import AXES, COMPONENTS, SCENARIO_AXES
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.coherence import check_coherence
-from starmec.campaign.function_tables import CHANNEL_MODEL, OwnCode, Role
+from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, OwnCode, Role
 from starmec.campaign.grid import Grid
 from starmec.campaign.labels import positions_among
+from starmec.campaign.own_arrays import extended
 
 _AN_AXIS = "an axis"
 
@@ -113,8 +115,13 @@ def edited(old: Campaign, new: Campaign) -> dict[Role, str]:
             changes[role] = "it was solved without parameters" if is_same_code else "its code has changed"
         elif old.code[role].constraints != new.code[role].constraints:
             changes[role] = "its constraints have changed"
+        elif old.code[role].fix != new.code[role].fix:
+            changes[role] = "its fix has changed"
         elif names := [name for name in before if not is_same(before[name], after[name])]:
             changes[role] = ", ".join(f"{name} was {before[name]} and is {after[name]}" for name in names)
+    deciding = attrgetter("goal", "minimise", "effort")
+    if old.model and new.model and deciding(old.model) != deciding(new.model):
+        changes[MODEL] = "its goal or its effort has changed"
     return changes
 
 
@@ -132,6 +139,7 @@ def union(old: Campaign, new: Campaign) -> Campaign:
         code=old.code | new.code,
         parameters=on_axes | new.parameters | kept,
         upper_bound=old.upper_bound or new.upper_bound,
+        arrays=extended(old.arrays, new.arrays or old.arrays),
     )
     check_coherence(grown)
     return grown
@@ -147,7 +155,9 @@ def _arguments(campaign: Campaign, role: Role) -> dict[str, Any]:
 def _deciding_keys(campaign: Campaign) -> Iterator[tuple[str, Any]]:
     values = single_values(campaign)
     yield "archive", campaign.archive
-    yield "solver", values.get("solver", _AN_AXIS)
+    yield "model", "your own" if campaign.model else "built in"
+    if not campaign.model:
+        yield "solver", values.get("solver", _AN_AXIS)
     for key in SCENARIO_AXES:
         yield f"scenario.{key}", values.get(key, _AN_AXIS)
     for solver, settings in campaign.settings.items():

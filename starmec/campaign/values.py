@@ -32,6 +32,19 @@ def known_keys(table: Any, valid: Iterable[str], place: str) -> dict[str, Any]:
     return result
 
 
+def named_entries(table: Any, place: str) -> dict[str, Any]:
+    """A table whose keys are the user's to choose, though not twice in different letter case."""
+    return known_keys(table, map(str, table if isinstance(table, Mapping) else ()), place)
+
+
+def units_text(text: Any, place: str) -> str:
+    """A unit that the user has named."""
+    units = scalar(text, str, place, max_length=40)
+    if not units.isprintable() or " since " in units:  # xarray would read the latter as a date
+        raise InputError(f'{place}: {units!r} should be a unit, such as "dBm"')
+    return units
+
+
 def choice(value: Any, valid: Iterable[str], place: str) -> str:
     """One of the `valid` words, given in any letter case."""
     proper = {word.lower(): word for word in valid}

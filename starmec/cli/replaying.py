@@ -27,7 +27,7 @@ def replay(
     with suppress(OSError, ValueError, AttributeError):
         faulthandler.enable()
     try:
-        result, metrics = cell.run()
+        _, values = cell.run()
     except BdbQuit:
         raise Exit(1) from None
     except (Exception, SystemExit) as error:
@@ -37,8 +37,5 @@ def replay(
 
             pdb.post_mortem(error.__traceback__)
         raise Exit(1) from None
-    measures = {
-        name: getattr(result, name) for name in ("rate", "weighted_rate", "min_rate", "latency", "energy")
-    }
-    for name, value in (measures | metrics).items():
-        print(f"{name}: {value:.10g}")
+    for name, value in values.items():
+        print(f"{name.rpartition('/')[2]}: {value:{'.10g' if isinstance(value, float) else ''}}")

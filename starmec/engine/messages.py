@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from starmec.campaign.own_arrays import OwnArray
+from starmec.engine.system_models import BuiltInModel, OwnModel
 from starmec.model.channels import Channels, Shape
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
 from starmec.own_code.calls import Call
-from starmec.solvers.dispatch import Method
 from starmec.store.staging import StagedChunk, StagingTarget
-from starmec.store.variables import SOLUTIONS, Status, Variable, failure_of
+from starmec.store.variables import Status, Variable, failure_of
 
 _LONGEST_REASON = 500
 _LONGEST_TRACEBACK = 8000
@@ -21,21 +22,23 @@ _LONGEST_TRACEBACK = 8000
 class Setup(NamedTuple):
     """How to work out the cells of one variant. Variants with one `realisation` share their channels.
 
-    method: None if the cells are solved already. metrics: those to compute.
-    channel_model: the user's own, if any.
+    method: what `model` solves with; None if the cells are solved already. metrics: those to compute.
+    channel_model: the user's own, if any. extras: those that it must give, if they are archived.
     """
 
     scenario: Scenario
     rules: Rules
     realisation: tuple[int, ...]
-    method: Method | None
+    method: Any
     metrics: dict[str, Call]
     channel_model: Call | None
+    model: BuiltInModel | OwnModel = BuiltInModel()
+    extras: tuple[OwnArray, ...] | None = None
 
     @property
     def calls(self) -> list[Call]:
         """All of the user's code that is needed."""
-        parts = self.method, *self.metrics.values(), self.channel_model
+        parts = self.method, *self.metrics.values(), self.channel_model, *vars(self.model).values()
         return [part for part in parts if isinstance(part, Call)]
 
 
@@ -64,7 +67,7 @@ class Batch:
     @property
     def archives_channels(self) -> bool:
         """Whether drawn channels are to be sent back: they are kept wherever designs are."""
-        return SOLUTIONS.keys() <= self.columns.keys()
+        return any(column.group == "solutions" for column in self.columns.values())
 
     def only(self, cell: int) -> "Batch":
         """One of the cells, alone."""

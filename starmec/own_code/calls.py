@@ -13,7 +13,6 @@ import numpy as np
 
 from starmec.model.channels import Channels, Shape
 from starmec.model.problem import Problem
-from starmec.model.rates import Evaluation
 from starmec.model.scenario import Scenario
 from starmec.model.streams import Stream, generator
 from starmec.own_code.forms import Code, loaded
@@ -34,7 +33,7 @@ class Call:
         return loaded(self.code)(*given, **dict(self.arguments))
 
 
-def metric_from(metric: Callable[[Problem, Evaluation], Any], problem: Problem, result: Evaluation) -> float:
+def metric_from(metric: Callable[[Problem, Any], Any], problem: Problem, result: object) -> float:
     """A metric's value."""
     value = metric(*deepcopy((replace(problem), result)))
     number = np.asarray(value)

@@ -12,6 +12,7 @@ from starmec.errors import InputError, warn
 _POSITIONAL = {
     "schemes": ("problem",),
     "metrics": ("problem", "evaluation"),
+    "model": ("problem", "x"),
     "channels": ("rng", "M", "N", "K", "scenario"),
 }
 

@@ -5,20 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from starmec.campaign.campaign import BOUND
 from starmec.campaign.grid import describe
 from starmec.errors import DamagedStoreError
-from starmec.model.channels import Channels, Shape
-from starmec.model.constraints import InfeasibleDesignError
-from starmec.model.rates import evaluate
+from starmec.model.channels import Shape
 from starmec.store.arrays import Chunk, StoredArray
-from starmec.store.designs import EVALUATED, design_of, row_at
-from starmec.store.layout import path_of
+from starmec.store.consistency import cell_fault
+from starmec.store.designs import row_at
 from starmec.store.reader import Store
 from starmec.store.template import stale_nodes
-from starmec.store.variables import SOLUTIONS, Cells, Status
-
-_TOLERANCE = 1e-6
+from starmec.store.variables import Status
 
 
 @dataclass
@@ -45,14 +40,14 @@ def check_chunks(store: Store) -> Findings:
         else:
             findings.status[array.region(chunk)] = values
     done = findings.status == Status.DONE
-    for name in store.results:
+    for name in store.names_in(""):
         findings.affected |= _lost(findings, store, name, done)
     findings.affected |= _lost(findings, store, "failures/reason", findings.status == Status.FAILED)
-    for name in ("traceback", *store.campaign.scores) if store.version > 1 else ():
-        _lost(findings, store, f"failures/{name}", np.zeros_like(done))
+    for name in set(store.names_in("failures")) - {"reason"}:
+        _lost(findings, store, f"failures/{name.removeprefix('failures/')}", np.zeros_like(done))
     for at, shape in store.grid.shapes() if store.campaign.archives_designs else ():
-        for name in SOLUTIONS:
-            findings.affected[at] |= _lost(findings, store, path_of(name, shape), done[at])
+        for name in store.names_in("solutions"):
+            findings.affected[at] |= _lost(findings, store, store.column(name, shape).path, done[at])
         findings.affected[at] |= _lost_channels(findings, store, shape, done[at])
     findings.nodes = list(stale_nodes(store))
     findings.messages += [
@@ -107,7 +102,7 @@ def _lost_channels(findings: Findings, store: Store, shape: Shape, done: np.ndar
             f"{flags.path}: {lost.sum()} realisations of finished cells are not archived"
         )
     for name in store.links:
-        lost |= _lost(findings, store, path_of(name, shape), archived)
+        lost |= _lost(findings, store, store.column(name, shape).path, archived)
     findings.realisations[shape] = lost
     return done & np.expand_dims(lost, others)
 
@@ -126,8 +121,8 @@ def recompute_rates(store: Store, findings: Findings) -> None:
     for shape, seed, variant in store.blocks((findings.status == Status.DONE) & ~findings.affected):
         cells = store.read_cells(shape, seed, variant)
         for row, channels in enumerate(store.read_channels(shape, seed, variant)):
-            if fault := _fault(store, cells, row, channels):
-                labels = store.labels_of(shape, seed[row], variant[row])
+            labels = store.labels_of(shape, seed[row], variant[row])
+            if fault := cell_fault(store.campaign, labels, row_at(cells.values, row), channels):
                 findings.messages.append(f"{describe(labels)}: {fault}")
                 wrong[at[shape]][seed[row]].flat[variant[row]] = True
     findings.affected |= wrong
@@ -136,24 +131,3 @@ def recompute_rates(store: Store, findings: Findings) -> None:
         sound = ((findings.status == Status.DONE) & ~wrong)[at[shape]]
         others = _axes_within_a_realisation(store)
         lost |= wrong[at[shape]].any(axis=others) & ~sound.any(axis=others)
-
-
-def _fault(store: Store, cells: Cells, row: int, channels: Channels | None) -> str | None:
-    stored = row_at(cells.values, row)
-    again = {"rate": stored["offload_rate"] + stored["local_rate"]}
-    if channels is not None:
-        labels = store.labels_of(cells.shape, cells.seed[row], cells.variant[row])
-        problem = store.campaign.problem_at(labels, channels)
-        try:
-            result = evaluate(problem, design_of(stored, problem.rules))
-        except InfeasibleDesignError as error:
-            return f"the archived design is infeasible: {error}"
-        again = {name: getattr(result, name) for name in EVALUATED if name != "offloading_users"}
-    for name, value in again.items():
-        # A part of the rate may be next to nothing, and is judged against the whole.
-        margin = _TOLERANCE * (again["rate"] if name.endswith(("offload_rate", "local_rate")) else abs(value))
-        if not np.all(stored[name] == value) and not np.all(abs(stored[name] - value) <= margin):
-            return f"{name} is stored as {stored[name]} but recomputes to {value}"
-    if stored["rate"] > stored.get(BOUND, np.inf) * (1 + _TOLERANCE):
-        return f"rate {stored['rate']} is above its upper bound {stored[BOUND]}"
-    return None

@@ -8,25 +8,22 @@ from starmec.campaign.axes import SHAPE_AXES, description_of
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.grid import Grid
 from starmec.model.channels import Shape
-from starmec.model.objectives import MEASURES, OBJECTIVES
 from starmec.store.arrays import Node
 from starmec.store.chunks import codecs_of
+from starmec.store.columns import cell_columns, link_columns
 from starmec.store.variables import (
     ARCHIVED,
-    FAILURES,
-    LINKS,
     SINCE_FORMAT_2,
-    SOLUTIONS,
     Variable,
-    cell_columns,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # A worker should solve a chunk's cells in seconds, which bounds it above; inode quotas bound it below.
 _CHUNK_CELLS = 6144
 _CHUNK_BYTES = 8 * 2**20
 _NO_SHAPE = Shape(0, 0, 0)
+_BY_SHAPE = ("channels", "solutions")
 
 
 def group_of(kind: str, shape: Shape) -> str:
@@ -34,31 +31,16 @@ def group_of(kind: str, shape: Shape) -> str:
     return f"{kind}/M{shape.M}_N{shape.N}_K{shape.K}"
 
 
-def path_of(column: str, shape: Shape) -> str:
+def path_of(column: str, variable: Variable, shape: Shape) -> str:
     """The array that holds a column of one shape's cells or realisations."""
-    if column in SOLUTIONS:
-        return f"{group_of('solutions', shape)}/{column}"
-    if column in LINKS or column == "archived":
-        return f"{group_of('channels', shape)}/{column}"
-    return f"failures/{column}" if column in FAILURES else column
+    group = group_of(variable.group, shape) if variable.group in _BY_SHAPE else variable.group
+    return f"{group}/{column.rpartition('/')[2]}".removeprefix("/")
 
 
 def columns_of(campaign: Campaign, version: int = FORMAT_VERSION) -> dict[str, Variable]:
-    """What a store holds of each cell."""
-    columns = cell_columns(campaign.archives_designs, campaign.scores)
-    for name, metric in campaign.metrics.items():
-        columns[name] = columns[name]._replace(units=metric.units, lower_is_better=metric.lower_is_better)
-    if "trace" in columns:
-        objectives = campaign.grid.labels.get("objective", [campaign.scenario.objective])
-        units = dict.fromkeys(MEASURES[OBJECTIVES[objective]].units for objective in objectives)
-        columns["trace"] = columns["trace"]._replace(units=" or ".join(units))
+    """What a store of some format holds of each cell."""
+    columns = cell_columns(campaign)
     return {name: column for name, column in columns.items() if version > 1 or name not in SINCE_FORMAT_2}
-
-
-def link_variables(campaign: Campaign) -> dict[str, Variable]:
-    """What a store holds of each realisation. Channels from a file have no positions."""
-    links = LINKS if campaign.archives_designs else {}
-    return {name: link for name, link in links.items() if name != "user_position" or not campaign.channels}
 
 
 def group_node(attributes: dict[str, Any] | None = None) -> Node:
@@ -75,7 +57,7 @@ def nodes(campaign: Campaign, existing: dict[str, Node], version: int = FORMAT_V
     most_seeds = _chunks(grid, grid.axes, _CHUNK_CELLS)[0]
     if "status" in existing:
         most_seeds = _chunk_lengths(existing["status"])["seed"]
-    result = {name: group_node() for name in ("channels", "solutions") if campaign.archives_designs}
+    result = {name: group_node() for name in _BY_SHAPE if campaign.archives_designs}
     for path, axes, variable, shape in _arrays(campaign, version):
         group = path.rpartition("/")[0]
         prefix = f"{group}/" if group else ""
@@ -86,16 +68,26 @@ def nodes(campaign: Campaign, existing: dict[str, Node], version: int = FORMAT_V
         inner = variable.inner_shape(shape)
         sizes = [*(grid.sizes[axis] for axis in axes), *inner]
         result[path] = _array_node(
-            variable, [*axes, *variable.dims], sizes, [min(seeds, most_seeds), *chunks, *inner]
+            variable, [*axes, *variable.inner_dims(shape)], sizes, [min(seeds, most_seeds), *chunks, *inner]
         )
     for path in result.keys() & existing.keys():
-        if "chunk_grid" in existing[path]:
+        if holds_alike(existing[path], result[path], grid):
             lengths = _chunk_lengths(existing[path])
             kept = [lengths.get(dim, 1) for dim in result[path]["dimension_names"]]
             result[path]["chunk_grid"]["configuration"]["chunk_shape"] = kept
             if version < FORMAT_VERSION:
                 result[path]["attributes"] = existing[path]["attributes"]
     return result
+
+
+def holds_alike(old: Node, new: Node, grid: Grid) -> bool:
+    """Whether two arrays have one type and one shape of value for each cell. An edited model may not."""
+
+    def kind(node: Node) -> tuple[Any, ...]:
+        sizes = zip(node["dimension_names"], node["shape"], strict=True)
+        return node["data_type"], *(size for size in sizes if size[0] not in grid.axes)
+
+    return "shape" in old and "shape" in new and kind(old) == kind(new)
 
 
 def is_labels(path: str, node: Node) -> bool:
@@ -116,13 +108,13 @@ def _arrays(campaign: Campaign, version: int) -> Iterator[tuple[str, tuple[str, 
     """The path, leading axes, variable and shape of every array but the labels."""
     grid, columns = campaign.grid, columns_of(campaign, version)
     for name, variable in columns.items():
-        if name not in SOLUTIONS:
-            yield path_of(name, _NO_SHAPE), grid.axes, variable, _NO_SHAPE
+        if variable.group not in _BY_SHAPE:
+            yield path_of(name, variable, _NO_SHAPE), grid.axes, variable, _NO_SHAPE
+    axes = {"channels": ("seed", *campaign.channel_axes), "solutions": ("seed", *grid.variant_axes)}
     for _, shape in grid.shapes() if campaign.archives_designs else ():
-        for name, variable in (link_variables(campaign) | {"archived": ARCHIVED}).items():
-            yield path_of(name, shape), ("seed", *campaign.channel_axes), variable, shape
-        for name in SOLUTIONS:
-            yield path_of(name, shape), ("seed", *grid.variant_axes), columns[name], shape
+        for name, variable in (link_columns(campaign) | {"archived": ARCHIVED} | columns).items():
+            if variable.group in _BY_SHAPE:
+                yield path_of(name, variable, shape), axes[variable.group], variable, shape
 
 
 def _chunks(grid: Grid, axes: tuple[str, ...], room: int) -> list[int]:
@@ -145,7 +137,9 @@ def _labels_node(grid: Grid, axis: str) -> Node:
 
 
 def _array_node(variable: Variable, dims: list[str], sizes: list[int], chunks: list[int]) -> Node:
-    direction = {"lower_is_better": 1} if variable.lower_is_better else {}
+    # An own measure always says it, since its name may be that of a built-in cost, such as "energy".
+    says = variable.lower_is_better or (variable.own and variable.own.kind == "measure")
+    direction = {"lower_is_better": int(variable.lower_is_better)} if says else {}
     return {
         "zarr_format": 3,
         "node_type": "array",

@@ -7,6 +7,8 @@ import shlex
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from starmec.campaign.campaign import Campaign
 from starmec.model.arrays import Mask
 from starmec.solvers.settings import REVISIONS
@@ -23,7 +25,7 @@ _FIRST_SOURCE = "1adccb24"
 def solved_in(campaign: Campaign, cells: Mask, revisions: dict[str, int] = REVISIONS) -> Solved:
     """The entry `solved` of a run that works on these cells."""
     solved: Solved = {}
-    for variant in cells.reshape(-1, campaign.grid.variants).any(axis=0).nonzero()[0].tolist():
+    for variant in np.flatnonzero(cells.reshape(-1, campaign.grid.variants).any(axis=0)).tolist():
         labels = campaign.grid.variant(variant)
         solver = campaign.solver_at(labels)
         solved.setdefault(labels["scheme"], {}).update({solver: revisions[solver]} if solver else {})

@@ -14,18 +14,18 @@ from starmec.campaign.campaign import Campaign
 from starmec.errors import DamagedStoreError, InputError
 from starmec.model.channels import Channels, Shape
 from starmec.store.arrays import Node, Positions, Region, StoredArray
+from starmec.store.columns import link_columns
 from starmec.store.designs import channels_of
 from starmec.store.layout import (
     FORMAT_VERSION,
     columns_of,
     group_of,
     is_labels,
-    link_variables,
     nodes,
     path_of,
 )
 from starmec.store.upgrade import upgrade_cells
-from starmec.store.variables import FAILURES, LINKS, SOLUTIONS, Cells, Status, total_bytes
+from starmec.store.variables import ARCHIVED, FAILURES, LINKS, Cells, Status, total_bytes
 from starmec.system.files import read_retrying
 
 _MEMORY_BYTES = 32 * 2**20
@@ -37,11 +37,6 @@ Block = tuple[Shape, np.ndarray, np.ndarray]
 def holds_nothing(path: Path) -> bool:
     """Whether a new store may be made at `path`."""
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
-
-
-def cells_in_memory(shape: Shape) -> int:
-    """How many cells to handle at once, with their channels and designs."""
-    return max(_MEMORY_BYTES // total_bytes(LINKS | SOLUTIONS, shape), 1)
 
 
 class Store:
@@ -57,7 +52,8 @@ class Store:
     ) -> None:
         self.path, self.campaign, self.runs, self.version = path, campaign, runs, version
         self.grid, self.nodes = campaign.grid, nodes(campaign, existing, version)
-        self.columns, self.links = columns_of(campaign, version), link_variables(campaign)
+        self.columns, self.links = columns_of(campaign, version), link_columns(campaign)
+        self._variables = self.columns | self.links | {"archived": ARCHIVED}
         self._arrays: dict[str, StoredArray] = {}
 
     @classmethod
@@ -90,10 +86,9 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise DamagedStoreError(f"{path} is damaged: its zarr.json is corrupt ({error!r})") from error
 
-    @property
-    def results(self) -> list[str]:
-        """The root's variables, but for `status`."""
-        return [name for name in self.columns if name in self.nodes and "/" not in name and name != "status"]
+    def names_in(self, group: str) -> list[str]:
+        """The columns of cells in one kind of group, but for `status`."""
+        return [name for name, column in self.columns.items() if column.group == group and name != "status"]
 
     def array(self, path: str) -> StoredArray:
         """An array by its path."""
@@ -103,7 +98,7 @@ class Store:
 
     def column(self, name: str, shape: Shape) -> StoredArray:
         """The array of a variable of one shape's cells or realisations."""
-        return self.array(path_of(name, shape))
+        return self.array(path_of(name, self._variables[name], shape))
 
     def locate(
         self, name: str, shape: Shape, seed: np.ndarray, variant: np.ndarray
@@ -113,7 +108,8 @@ class Store:
 
     def may_lack(self, path: str) -> bool:
         """Whether an array may hold NaN or infinity where a flag vouches for it."""
-        variable = (self.columns | self.links).get(path.rpartition("/")[2])
+        kind, name = path.rpartition("/")[0].partition("/")[0], path.rpartition("/")[2]
+        variable = self._variables.get(f"{kind}/{name}") or self._variables.get(name)
         return variable is not None and variable.may_lack
 
     def vouches(self, path: str, region: Region) -> bool:
@@ -126,7 +122,7 @@ class Store:
         part = dict(zip(self.nodes[path]["dimension_names"], region, strict=True))
         part |= self._shape_regions.get(group, {})
         flags, value = "status", int(Status.FAILED if group == "failures" else Status.DONE)
-        if name in LINKS:
+        if group.startswith("channels/") and name != "archived":
             flags, value = f"{group}/archived", 1
         array = self.array(flags)
         return array.holds(
@@ -198,10 +194,14 @@ class Store:
                 if len(seed):
                     yield shape, start + seed, variant
 
+    def cells_in_memory(self, shape: Shape) -> int:
+        """How many cells to handle at once, with their channels and designs."""
+        return max(_MEMORY_BYTES // total_bytes(LINKS | self._variables, shape), 1)
+
     def blocks(self, chosen: np.ndarray) -> Iterator[Block]:
         """The cells marked in `chosen`, in parts that fit in memory."""
         for shape, seed, variant in self.whole_blocks(chosen):
-            most = cells_in_memory(shape)
+            most = self.cells_in_memory(shape)
             for first in range(0, len(seed), most):
                 yield shape, seed[first : first + most], variant[first : first + most]
 

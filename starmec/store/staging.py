@@ -18,7 +18,6 @@ from starmec.model.channels import Channels
 from starmec.store.arrays import Chunk, Node, Positions, StoredArray
 from starmec.store.designs import link_column
 from starmec.store.files import write_synced
-from starmec.store.variables import LINKS
 from starmec.system import sync_folder
 from starmec.system.files import replace
 
@@ -55,7 +54,7 @@ class StagingTarget:
             if drawn:
                 rows = list(drawn)
                 where = {axis: at[rows] if np.ndim(at) else at for axis, at in self.positions.items()}
-                for name in LINKS.keys() & self.arrays.keys():
+                for name in self.arrays.keys() - {*values, "archived"}:
                     stage(name, where, link_column(name, list(drawn.values())))
                 stage("archived", where, np.ones(len(rows), bool))
         except OSError:

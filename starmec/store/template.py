@@ -14,7 +14,7 @@ from starmec.campaign.campaign import Campaign
 from starmec.errors import DamagedStoreError
 from starmec.store.arrays import Chunk, StoredArray
 from starmec.store.files import PARTIAL, replace_durably
-from starmec.store.layout import FORMAT_VERSION, group_node, is_labels
+from starmec.store.layout import group_node, holds_alike, is_labels
 from starmec.store.reader import Store
 from starmec.store.upgrade import UPGRADED
 from starmec.store.variables import Status
@@ -39,8 +39,13 @@ def building(path: Path) -> Iterator[Path]:
 
 def lay_out(path: Path, campaign: Campaign, runs: list[dict[str, Any]], old: Store | None = None) -> Store:
     """Write the layout of `campaign` at `path` in today's format, where `old` is what is there now."""
-    before = old.nodes if old else {}
+    before = dict(old.nodes) if old else {}
     store = Store(path, campaign, runs, before)
+    for name in before.keys() & store.nodes.keys():
+        # Only an array without finished cells can change so: an edit of the model has discarded them.
+        if "shape" in before[name] and not holds_alike(before[name], store.nodes[name], store.grid):
+            shutil.rmtree(path / name)
+            del before[name]
     changed = [name for name, node in store.nodes.items() if node != before.get(name)]
     arrays = [
         name for name in changed if "shape" in store.nodes[name] and not is_labels(name, store.nodes[name])
@@ -59,10 +64,10 @@ def lay_out(path: Path, campaign: Campaign, runs: list[dict[str, Any]], old: Sto
         write_node(store, name)
     for folder in {(path / name).parent for name in changed}:
         sync_folder(folder)
-    if old and old.version < FORMAT_VERSION:
+    if old and old.version == 1:
         _upgrade(old, store)
     commit(store)
-    for name in before.keys() - store.nodes.keys():  # a metric that was given up
+    for name in before.keys() - store.nodes.keys():  # a metric or a measure that was given up
         shutil.rmtree(path / name, ignore_errors=True)
     if old and old.grid.axes != store.grid.axes:
         clear_remains(store)
@@ -88,7 +93,7 @@ def _carry_over(old: StoredArray, new: StoredArray) -> set[Chunk]:
 
 
 def _upgrade(old: Store, store: Store) -> None:
-    """Give the finished cells of an older format the columns of this one. Its campaign is the same."""
+    """Give the finished cells of format 1 the columns that came later. Its campaign is the same."""
     for block in old.blocks(old.status() == Status.DONE):
         cells = old.read_cells(*block)
         write_cells(store, cells._replace(values={name: cells.values[name] for name in UPGRADED}))

@@ -5,7 +5,7 @@ import starmec
 from starmec.campaign.axes import check_own_name
 from starmec.campaign.labels import find_label, label_text
 from starmec.engine.driver.inputs import load_inputs
-from starmec.store.variables import LINKS, cell_columns
+from starmec.store.variables import FAILURES, LINKS, RESULTS, SOLUTIONS
 from tests.commands import read, tiny
 from tests.study import run_here, study
 
@@ -93,7 +93,7 @@ def test_the_objective_may_stand_at_the_top():
 
 def test_no_name_that_a_store_or_its_statistics_use_is_left_to_users():
     run_here(study(upper_bound=True, grid={"seeds": 2}))
-    variables = cell_columns(True, ()) | LINKS
+    variables = SOLUTIONS | RESULTS | FAILURES | LINKS
     statistics = starmec.stats("a.zarr", baseline="plain")
     for name in {*variables, *statistics, *(dim for one in variables.values() for dim in one.dims)}:
         with pytest.raises(starmec.InputError, match="is taken"):

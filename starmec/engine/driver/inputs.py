@@ -95,7 +95,7 @@ def _load(tables: Mapping[str, Any], folder: Path, functions: Functions) -> Inpu
         channel_set.check_covers(campaign.grid)
     check_coherence(campaign)
     inputs = Inputs(campaign, functions, _channel_set=channel_set)
-    inputs.load_code(campaign.code)
+    inputs.load_code(campaign.functions)
     of_the_file = channel_set.doubts(_first_scenario(campaign)) if channel_set else []
     of_the_sides = empty_side_doubts(campaign, channel_set.realisation if channel_set else None)
     for doubt in (*doubts(inputs.campaign, code), *of_the_file, *of_the_sides):

@@ -12,8 +12,8 @@ from starmec.engine.driver.pacing import Pacing
 from starmec.engine.driver.setups import setup_for, variant_kinds
 from starmec.engine.messages import Batch, Outcome, Setup
 from starmec.model.channels import Channels, Shape
-from starmec.store.designs import DESIGN, REPORTED
-from starmec.store.reader import Store, cells_in_memory
+from starmec.store.columns import design_columns
+from starmec.store.reader import Store
 from starmec.store.staging import StagingTarget
 from starmec.store.variables import LINKS, Status, score_columns, total_bytes
 
@@ -80,7 +80,7 @@ class Planner:
         costs = np.nan_to_num(self.pacing.costs(part.shape, part.variant), nan=seconds)
         count = 1 if part.losses else int(np.searchsorted(np.cumsum(costs), seconds, side="right"))
         if any(part.channels[:count] if part.channels else ()):
-            seeds = max(_MOST_CHANNEL_BYTES // total_bytes(LINKS, part.shape), 1)
+            seeds = max(_MOST_CHANNEL_BYTES // total_bytes(LINKS | self._store.links, part.shape), 1)
             count = min(count, seeds * len(np.unique(part.variant[:count])))
         count = max(count, 1)
         self.put_back(part[count:])
@@ -166,12 +166,12 @@ class Planner:
         """As many of the cells as fit in memory, with the channels and designs that exist already."""
         if part.channels is not None:
             return part
-        store, most = self._store, cells_in_memory(part.shape)
+        store, most = self._store, self._store.cells_in_memory(part.shape)
         self.put_back(part[most:])
         part = part[:most]
         cells = part.shape, part.seed, part.variant
         if self._score not in (None, BOUND):
-            part = replace(part, designs=store.read_cells(*cells, (*DESIGN, *REPORTED)).values)
+            part = replace(part, designs=store.read_cells(*cells, design_columns(store.campaign)).values)
         if not store.campaign.channels or store.links:
             return replace(part, channels=store.read_channels(*cells))
         labels = store.grid.labels["seed"][part.seed].tolist()

@@ -9,17 +9,22 @@ import numpy as np
 from starmec.campaign.axes import check_own_name
 from starmec.campaign.campaign import BOUND, Campaign
 from starmec.campaign.equivalents import solution_equivalents
-from starmec.campaign.function_tables import CHANNEL_MODEL, Functions, OwnCode, Role
+from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Functions, OwnCode, Role
 from starmec.campaign.grid import Grid
+from starmec.campaign.own_arrays import continues
 from starmec.campaign.union import aligned, differences, edited, union
 from starmec.campaign.values import choice
 from starmec.engine.driver.copying import with_equivalents
 from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.scores import scored
+from starmec.engine.driver.trial import with_arrays
 from starmec.errors import InputError, warn
 from starmec.model.arrays import Mask
 from starmec.store.reader import Store, holds_nothing
 from starmec.store.variables import Status
+
+# For --recompute: every scheme, unless the user has one of this name.
+_ALL = "all"
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Plan:
 def plan_run(path: Path, request: Request) -> Plan:
     """Raises `InputError` if the request would mix results that do not belong together."""
     if request.inputs and holds_nothing(path):
-        campaign = request.inputs.campaign
+        campaign = with_arrays(request.inputs.campaign, request.inputs, None)
         _recomputed(request, campaign)
         return Plan(None, campaign, request.inputs, campaign.grid.mask_of(campaign.grid))
     old = Store.open(path)
@@ -65,10 +70,25 @@ def plan_run(path: Path, request: Request) -> Plan:
             "A scalar key can also become an axis: list it under [grid]."
         )
     campaign = union(before, inputs.campaign)
-    plan = _plan_on(old, campaign, inputs, request, edited(before, campaign))
+    edits = edited(before, campaign)
+    # A resume loads these only if they have work left.
+    if all(role in inputs.code for role in (MODEL, CHANNEL_MODEL) if role in campaign.code):
+        campaign = with_arrays(campaign, inputs, old)
+        edits = _changed_arrays(before, campaign) | edits
+    plan = _plan_on(old, campaign, inputs, request, edits)
     if campaign.channels and not campaign.archives_designs and (plan.missing.any() or campaign.upper_bound):
         inputs.channel_set()  # a lost file must be noticed before any cell is discarded
     return plan
+
+
+def _changed_arrays(old: Campaign, new: Campaign) -> dict[Role, str]:
+    """Code can give other arrays under the same hash, as when it reads their sizes from a file."""
+    before, after = ({array.column: array for array in campaign.arrays} for campaign in (old, new))
+    changed = [after[name] for name in after.keys() - before.keys()]
+    changed += [array for name, array in before.items() if not continues(array, after.get(name))]
+    for array in (array for array in changed if array.kind == "extra"):
+        raise InputError(f"the extra {array.name!r} of the channels has changed; use another --store")
+    return {MODEL: f"its {changed[0].kind} {changed[0].name!r} has changed"} if changed else {}
 
 
 def _without_dead_metrics(old: Store, asked: Campaign) -> Campaign:
@@ -85,10 +105,12 @@ def _plan_on(
 ) -> Plan:
     """What is kept, discarded and missing. Masks are over the grown grid until the plan is made."""
     asked, grid, equivalents = inputs.campaign, campaign.grid, solution_equivalents(campaign)
-    rewritten = {role: why for role, why in edits.items() if role.table == "schemes"}
-    recomputed = _recomputed(request, asked, *(role.name for role in rewritten))
-    _check_recomputed(old.path, rewritten, recomputed)
     status, wanted = grid.widened(old.grid, old.status()), grid.mask_of(asked.grid)
+    # An edit of the model is an edit of every scheme.
+    rewritten = [name for name in grid.labels["scheme"] if {Role("schemes", name), MODEL} & edits.keys()]
+    recomputed = _recomputed(request, asked, *rewritten)
+    at_stake = [name for name in rewritten if ((status == Status.DONE) & _of_schemes(campaign, [name])).any()]
+    _check_recomputed(old.path, edits, at_stake, recomputed)
     seeds = grid.labels["seed"]
     # A precision goes on to the seeds after the campaign's, where the store may have cells already.
     further = seeds[(seeds > asked.grid.labels["seed"].max()) & request.adds_seeds]
@@ -103,9 +125,7 @@ def _plan_on(
     for metric in () if campaign.archives_designs else asked.metrics:
         again |= retried[metric]
     # An edited scheme's old cells must all go, also those outside this run's grid.
-    discarded = with_equivalents(again, equivalents) | _of_schemes(
-        campaign, [role.name for role in rewritten]
-    )
+    discarded = with_equivalents(again, equivalents) | _of_schemes(campaign, rewritten)
     discarded &= status != Status.PENDING
     kept = (status == Status.DONE) & ~discarded
     if not campaign.archives_designs:
@@ -125,13 +145,14 @@ def _plan_on(
     )
 
 
-def _check_recomputed(path: Path, changes: dict[Role, str], recomputed: list[str]) -> None:
-    names = [role.name for role in changes]
-    if set(names) - set(recomputed):
+def _check_recomputed(path: Path, edits: dict[Role, str], schemes: list[str], recomputed: list[str]) -> None:
+    """Refuse to lose the results of edited `schemes`, unless the user has asked for that."""
+    if set(schemes) - set(recomputed):
+        names = [_ALL] if MODEL in edits and _ALL not in schemes else schemes
         flags = " ".join(f"--recompute {shlex.quote(name)}" for name in names)
         raise InputError(
             f"since its cells in {path} were solved, "
-            + "; ".join(f"{role} differs: {why}" for role, why in changes.items())
+            + "; ".join(f"{role} differs: {why}" for role, why in edits.items() if role.table != "metrics")
             + f". To discard those and solve them again, add {flags} (in Python, recompute={names})"
         )
 
@@ -170,11 +191,13 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
     def has_work(role: Role) -> bool:
         if role == CHANNEL_MODEL:
             return bool(left.any()) or (campaign.upper_bound and not store.links and lacks(BOUND))
+        if role == MODEL:
+            return bool(left.any() or given or any(map(lacks, store.campaign.metrics)))
         if role.table == "schemes":
             return bool((left & _of_schemes(campaign, [role.name])).any())
         return role in given or lacks(role.name)
 
-    for role in filter(has_work, campaign.code):
+    for role in filter(has_work, campaign.functions):
         # The archive lets a later run fill in a metric, so one that is gone need not hold up the cells.
         if role.table == "metrics" and store.links and role not in given:
             inputs.load_if_possible(role)
@@ -185,7 +208,8 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
 
 def _recomputed(request: Request, campaign: Campaign, *also: str) -> list[str]:
     schemes = [*campaign.grid.labels["scheme"], *also]
-    return [choice(name, schemes, "--recompute") for name in request.recompute]
+    names = [choice(name, (_ALL, *schemes), "--recompute") for name in request.recompute]
+    return schemes if _ALL in names and _ALL not in schemes else names
 
 
 def _of_schemes(campaign: Campaign, names: list[str]) -> Mask:

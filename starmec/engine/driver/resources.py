@@ -2,7 +2,9 @@
 
 from starmec.campaign.campaign import Campaign
 from starmec.campaign.coherence import largest_shape, variants
+from starmec.campaign.model_table import GENERAL_SOLVER
 from starmec.engine.driver.planner import MOST_BLOCK_BYTES
+from starmec.own_models import memory
 from starmec.solvers.limits import worker_bytes
 from starmec.store.layout import estimated_bytes
 
@@ -12,5 +14,11 @@ def needed_bytes(campaign: Campaign) -> int:
     shape, needs = largest_shape(campaign), []
     for labels, scenario, rules in variants(campaign):
         solver = campaign.solver_at(labels)
-        needs.append(worker_bytes(solver, shape, rules, campaign.settings.get(solver or ""), scenario))
+        settings = campaign.settings.get(solver or "")
+        is_general = solver == GENERAL_SOLVER
+        needs.append(
+            memory.worker_bytes(shape)
+            if is_general
+            else worker_bytes(solver, shape, rules, settings, scenario)
+        )
     return max(needs) + 2 * min(estimated_bytes(campaign), MOST_BLOCK_BYTES)

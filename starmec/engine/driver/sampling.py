@@ -2,6 +2,7 @@
 
 import pickle
 import uuid
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from starmec.engine.worker.supervisor import end_run, run_batch
 from starmec.errors import StarmecError
 from starmec.model.arrays import Mask
 from starmec.model.channels import Shape
-from starmec.store.variables import cell_columns, score_columns
+from starmec.store.columns import cell_columns
+from starmec.store.variables import score_columns
 
 _SAMPLES = 24
 _SAMPLING_S = 1.0
@@ -69,7 +71,7 @@ def _timed(plan: Plan, run: str, where: dict[str, int], variant: int, score: str
     campaign, shape, seed = plan.campaign, Shape(where["M"], where["N"], where["K"]), where["seed"]
     channels = plan.inputs.channel_set().realisation(seed, shape) if campaign.channels else None
     setups = {variant: setup_for(campaign, plan.inputs, variant, score)}
-    columns = score_columns(score) if score else cell_columns(False, campaign.scores)
+    columns = score_columns(score) if score else cell_columns(replace(campaign, archive="rates"))
     batch = Batch(
         shape,
         np.array([seed]),

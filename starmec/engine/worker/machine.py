@@ -9,7 +9,7 @@ from typing import NamedTuple
 from starmec.system import cpu_model
 from starmec.version import __version__, source_digest
 
-_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "scs", "clarabel")
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "scs", "clarabel", "jax")
 
 
 class Machine(NamedTuple):

@@ -11,8 +11,7 @@ from starmec.engine.worker.child.failures import reason_of, traceback_of
 from starmec.engine.worker.child.steps import draw, prepare, score_of
 from starmec.model.channels import Channels
 from starmec.model.problem import Problem
-from starmec.solvers.dispatch import solved
-from starmec.store.designs import row_at, row_of
+from starmec.store.designs import row_at
 from starmec.store.variables import Status
 
 # A batch that was sized too large hands back what it has, so that a kill loses little.
@@ -56,10 +55,7 @@ def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: Non
 
 
 def _solve_cell(outcome: Outcome, row: int, setup: Setup, problem: Problem) -> None:
-    assert setup.method is not None
-    result, seconds, inaccurate, failed = solved(problem, setup.method)
-    course = {"seconds": seconds, "inaccurate_solves": inaccurate, "failed_solves": failed}
-    values = row_of(problem, result) | course | {"status": Status.DONE}
+    values = {**setup.model.solve(problem, setup.method)[1], "status": Status.DONE}
     for name in values.keys() & outcome.values.keys():
         outcome.values[name][row] = values[name]
     for metric in setup.metrics:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
 
+from starmec.errors import InputError
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.own_code.calls import BadResultError, Call
 
@@ -18,7 +19,7 @@ def reason_of(error: BaseException, calls: Iterable[Call]) -> str:
         code.co_filename for (caller, _), (code, _) in pairwise(frames) if caller is Call.__call__.__code__
     }
     own = [(code, line) for code, line in frames if code.co_filename in files]
-    if isinstance(error, InfeasibleDesignError | BadResultError):
+    if isinstance(error, InfeasibleDesignError | BadResultError | InputError):
         words, place = f"{'infeasible design: ' * isinstance(error, InfeasibleDesignError)}{error}", own[-1:]
     else:
         words, place = f"{type(error).__name__}: {error}", (own or frames)[-1:]

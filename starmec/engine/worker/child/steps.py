@@ -8,12 +8,9 @@ import numpy as np
 from starmec.engine.messages import Setup
 from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.problem import Problem
-from starmec.model.rates import evaluate
 from starmec.own_code.calls import BadResultError, Call, channels_from, metric_from
 from starmec.own_code.forms import loaded
-from starmec.solvers.dispatch import prepared
-from starmec.solvers.settings import BcdSettings, JointSettings
-from starmec.store.designs import design_of
+from starmec.store.designs import fitted
 
 _found_repeatable: set[Call] = set()
 
@@ -22,8 +19,7 @@ def prepare(setup: Setup) -> None:
     """Import, load and compile, so that no cell is timed with that or blamed for it."""
     for call in setup.calls:
         loaded(call.code)
-    if isinstance(setup.method, JointSettings | BcdSettings):
-        prepared(setup.method, setup.rules, setup.scenario)
+    setup.model.prepare(setup.method, setup.rules, setup.scenario)
 
 
 def draw(setup: Setup, seed: int, shape: Shape) -> Channels:
@@ -32,6 +28,8 @@ def draw(setup: Setup, seed: int, shape: Shape) -> Channels:
     if model is None:
         return draw_channels(setup.scenario, seed, shape)
     channels = channels_from(model, setup.scenario, seed, shape)
+    if setup.extras is not None:
+        fitted("extra", channels.extra, setup.extras, shape)
     if model not in _found_repeatable:
         again = channels_from(model, setup.scenario, seed, shape)
         if not _are_equal(channels, again):
@@ -57,8 +55,7 @@ def score_of(score: str, setup: Setup, problem: Problem, row: Mapping[str, Any])
     Starting from the stored form is why a metric that is added later has the same bits.
     """
     if score in setup.metrics:
-        result = evaluate(problem, design_of(row, setup.rules))
-        return metric_from(setup.metrics[score], problem, result)
+        return metric_from(setup.metrics[score], problem, setup.model.result_of(problem, row))
     from starmec.solvers.bound import upper_bound
 
     return upper_bound(problem)

@@ -1,0 +1,83 @@
+"""The two kinds of system model behind one interface: solve a cell into a row of columns, and read a row."""
+
+import time
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from starmec.campaign.own_arrays import OwnArray
+from starmec.model.problem import Problem
+from starmec.model.rates import Evaluation, evaluate
+from starmec.model.rules import Rules
+from starmec.model.scenario import Scenario
+from starmec.own_code.calls import Call
+from starmec.own_models.calling import Goal
+from starmec.own_models.scoring import ModelResult, score
+from starmec.solvers.dispatch import Method, prepared, solved
+from starmec.solvers.settings import BcdSettings, JointSettings
+from starmec.store.designs import design_of, own_row_of, reported_in, row_of, variables_of
+
+Row = Mapping[str, Any]
+
+
+class GeneralSettings(NamedTuple):
+    """The method of an own model's schemes that have no function: the general solver, less some variables."""
+
+    fix: dict[str, Any]
+    effort: float
+
+
+@dataclass(frozen=True)
+class BuiltInModel:
+    """The model of `starmec.evaluate`."""
+
+    def prepare(self, method: Method | None, rules: Rules, scenario: Scenario) -> None:
+        """Import and compile what the method needs."""
+        if isinstance(method, JointSettings | BcdSettings):
+            prepared(method, rules, scenario)
+
+    def solve(self, problem: Problem, method: Method) -> tuple[Evaluation, Row]:
+        """A cell's result, and its columns."""
+        result, seconds, inaccurate, failed = solved(problem, method)
+        course = {"seconds": seconds, "inaccurate_solves": inaccurate, "failed_solves": failed}
+        return result, row_of(problem, result) | course
+
+    def result_of(self, problem: Problem, row: Row) -> Evaluation:
+        """The result of the design in a row."""
+        return evaluate(problem, design_of(row, problem.rules))
+
+
+@dataclass(frozen=True)
+class OwnModel:
+    """A user's `function`, of which the store holds these `arrays`. Its methods are those of the above."""
+
+    function: Call
+    goal: Goal
+    arrays: tuple[OwnArray, ...]
+
+    def prepare(self, method: GeneralSettings | Call | None, rules: Rules, scenario: Scenario) -> None:
+        if isinstance(method, GeneralSettings):
+            import starmec.own_models.solver  # noqa: F401
+
+    def solve(self, problem: Problem, method: GeneralSettings | Call) -> tuple[ModelResult, Row]:
+        seen, progress = problem.as_seen(), {}
+        if isinstance(method, GeneralSettings):
+            from starmec.own_models import solver
+
+            start = time.perf_counter()
+            progress = solver.optimise(self.function, self.goal, seen, *method)._asdict()
+            values = progress.pop("values")
+        else:
+            start = time.perf_counter()
+            values = method(deepcopy(replace(seen)))
+        seconds = time.perf_counter() - start
+        result = replace(score(self.function, self.goal, problem, values), **progress)
+        return result, own_row_of(result, self.goal.name, self.arrays, problem.channels.shape) | {
+            "seconds": seconds
+        }
+
+    def result_of(self, problem: Problem, row: Row) -> ModelResult:
+        return replace(
+            score(self.function, self.goal, problem, variables_of(row, self.arrays)), **reported_in(row)
+        )
