@@ -6,6 +6,7 @@ import signal
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 OWN_MODELS = (
     "If starmec lacks what you need, write your own system model under [model]: see docs/own-models.md"
@@ -42,9 +43,25 @@ class StarmecWarning(UserWarning):
     """Input that can be used, but that probably does not mean what was intended."""
 
 
+_held: ContextVar[set[str] | None] = ContextVar("held", default=None)
+
+
 def warn(message: str) -> None:
     """Tell the user of a doubt. The command line prints it as one line."""
-    warnings.warn(message, StarmecWarning, stacklevel=2)
+    if (held := _held.get()) is None:
+        warnings.warn(message, StarmecWarning, stacklevel=2)
+    else:
+        held.add(message)
+
+
+@contextmanager
+def holding_warnings(held: set[str]) -> Iterator[None]:
+    """Put the body's warnings in a set. A worker has no user to show them to."""
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What a solver is given, and what it gives back."""
 
-from dataclasses import dataclass, replace
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,28 +14,40 @@ from starmec.model.scenario import Scenario
 from starmec.model.streams import Stream, generator
 from starmec.model.surface import SurfaceSet
 
+# The problem of the user's scheme that is running, if one is.
+GIVEN_TO_SCHEME: ContextVar["Problem | None"] = ContextVar("given_to_scheme", default=None)
+
+
+class EstimatedChannels(Channels):
+    """Channels that hold the estimation error already, whichever `Problem` they are put in."""
+
+
+def _scheme_has_estimates() -> bool:
+    return (given := GIVEN_TO_SCHEME.get()) is not None and given.is_estimate
+
 
 @dataclass(frozen=True)
 class Problem:
     """One cell's optimisation problem: `channels`, `scenario`, `seed`, and the generator `rng`.
 
-    `is_estimate` is True where `channels` are estimates, as in the result of `as_seen`.
+    `is_estimate` is True where `channels` are estimates, as in the result of `as_seen`. Inside a scheme that
+    was given estimates it is True by default, so that a rebuilt problem does not get the error twice.
     """
 
     channels: Channels
     scenario: Scenario
     seed: int = 0
     rules: Rules = SCHEME_RULES["es"]
-    is_estimate: bool = False
+    is_estimate: bool = field(default_factory=_scheme_has_estimates)
 
     def as_seen(self) -> "Problem":
         """The problem that a scheme is given: with `csi_error`, it holds the estimates and nothing else."""
-        if self.is_estimate or not self.scenario.csi_error:
+        if self.is_estimate or isinstance(self.channels, EstimatedChannels) or not self.scenario.csi_error:
             return self
         if reason := self.scenario.contradiction():
             raise InputError(reason)
         estimates = estimated(self.channels, self.scenario.csi_error, self.seed)
-        return replace(self, channels=estimates, is_estimate=True)
+        return replace(self, channels=EstimatedChannels(**vars(estimates)), is_estimate=True)
 
     @cached_property
     def rng(self) -> np.random.Generator:

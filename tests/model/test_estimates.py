@@ -91,3 +91,9 @@ def test_cancellation_with_estimates_is_not_scored():
         evaluate(
             replace(problem, scenario=replace(problem.scenario, detection="sic")), random_design(problem)
         )
+
+
+def test_a_problem_rebuilt_from_estimates_gets_no_second_error():
+    seen = drawn((5, 3, 2), csi_error=0.1).as_seen()
+    rebuilt = type(seen)(seen.channels, seen.scenario, seen.seed)
+    assert np.array_equal(rebuilt.as_seen().channels.h_d, seen.channels.h_d)
