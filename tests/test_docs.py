@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 import tomllib
 import types
 from dataclasses import fields
@@ -109,6 +111,31 @@ def test_the_tutorial(tmp_path):
     mean = read("data/tutorial.zarr").sel(step=0.5).mean(["seed", "surface_x_m"])
     assert mean.weakest.sel(scheme="back_off") > mean.weakest.sel(scheme="es")
     assert mean.rate.sel(scheme="back_off") < mean.rate.sel(scheme="es")
+
+
+@pytest.mark.slow
+def test_the_own_model_page(follow, tmp_path):
+    page = follow("own-models.md")
+    assert page.again.measures["user_rate"] == pytest.approx(2e6, rel=1e-4)
+    (tmp_path / "mine.py").write_text(blocks("own-models.md", "python")[0])
+    (tmp_path / "my.toml").write_text(blocks("own-models.md", "toml")[0])
+    assert "Cells: 240" in cli("run", "my.toml", "--dry-run").stdout
+
+
+@pytest.mark.slow
+def test_the_model_tutorial(tmp_path):
+    page = "model-tutorial.md"
+    (model, trial), (campaign,), (commands,) = (blocks(page, kind) for kind in ("python", "toml", "sh"))
+    (tmp_path / "turns.py").write_text(model)
+    (tmp_path / "turns.toml").write_text(campaign.replace("seeds = 10", "seeds = 2"))
+    check = "rates = result.measures['user_rate']; assert rates.max() < 1.001 * rates.min(), rates"
+    subprocess.run([sys.executable, "-c", trial + check], check=True)
+    for line in commands.splitlines():
+        result = cli(*shlex.split(line)[1:])
+        assert (result.exit_code, "warning" in result.stderr) == (0, False)
+    assert (tmp_path / "turns.pdf").read_bytes().startswith(b"%PDF")
+    slowest = read("data/turns.zarr").slowest
+    assert (slowest.sel(scheme="es") > slowest.sel(scheme=["equal", "no_ris"])).all()
 
 
 @pytest.mark.slow
