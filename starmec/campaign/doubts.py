@@ -24,10 +24,10 @@ def doubts(campaign: Campaign, listed: Iterable[Role]) -> Iterator[str]:
     taken = {name for code in campaign.code.values() for name in code.keywords}
     for name in campaign.parameters:
         if name not in taken:
-            yield f"[parameters] {name} has no effect: no scheme, metric or channel function names it"
+            yield f"[parameters] {name} has no effect: none of your functions has an argument of that name"
     scenarios = [(labels, scenario) for labels, scenario, _ in variants(campaign)]
     if (error := max(scenario.csi_error for _, scenario in scenarios)) > 1:
-        yield f"csi_error = {error:g} is an error stronger than the channel; it is a share, so 10% is 0.1"
+        yield f"csi_error = {error:g} makes the error stronger than the channel. It is a share: 10% is 0.1"
     for key in _IN_DECIBELS:
         for value in {getattr(scenario, key) for _, scenario in scenarios}:
             if 0 < value < _LEAST_DECIBELS:
@@ -40,5 +40,6 @@ def doubts(campaign: Campaign, listed: Iterable[Role]) -> Iterator[str]:
             moved = describe({axis: label for axis, label in labels.items() if axis in COMPONENTS})
             yield (
                 f"{f'at {moved}, ' * bool(moved)}{share:.0%} of the users stand across the surface from the "
-                'others of their side; set sides = "by_position" under [scenario] to serve each by its place'
+                'other users of their side. To choose the sides by position, set sides = "by_position" '
+                "under [scenario]"
             )

@@ -43,7 +43,7 @@ def _stepped(text: str, place: str) -> list[int | float]:
     if count > _MOST_LABELS:
         raise InputError(f"{place}: {text!r} has more than {_MOST_LABELS:,} labels")
     if count == 1 and steps:
-        warn(f'{place}: {text!r} is the one label {start}; the order is "start:step:stop"')
+        warn(f'{place}: {text!r} gives only one label, {start}; the order is "start:step:stop"')
     labels = (start + index * step for index in range(count))
     return [int(label) if label == int(label) else float(label) for label in labels]
 
