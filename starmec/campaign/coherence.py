@@ -26,7 +26,9 @@ def check_coherence(campaign: Campaign) -> None:
         check_own_name(name, "[parameters]", tuple(campaign.metrics))
     for key in CHANNEL_AXES if campaign.channels else ():
         if key in grid.axes or getattr(campaign.scenario, key, None) != getattr(Scenario, key, None):
-            raise InputError(f"{key} shapes drawn channels, and has no effect on those from [channels]")
+            raise InputError(
+                f"{key} belongs to the built-in channel model, and has no effect on a channel file"
+            )
     shape = largest_shape(campaign)
     for labels, scenario, rules in variants(campaign):
         check_scenario(scenario, shape)

@@ -15,7 +15,7 @@ from starmec.campaign.grid import LARGEST, MOST_CELLS, Grid
 from starmec.campaign.model_table import GENERAL_SOLVER, parse_model
 from starmec.campaign.ranges import expanded, without_rounding
 from starmec.campaign.values import as_list, choice, coordinate, field_value, known_keys, record, scalar
-from starmec.errors import InputError, suggest
+from starmec.errors import OWN_MODELS, InputError, suggest
 from starmec.model.rules import SCHEME_RULES
 from starmec.model.scenario import SCENARIO_KEYS, PerUser, Scenario
 from starmec.solvers.settings import SOLVER_SETTINGS
@@ -91,10 +91,12 @@ def _parse_grid(
     for key in map(str, table if isinstance(table, Mapping) else ()):
         if key.lower() in POINTS:
             parts = ", ".join(name for name, (point, _) in COMPONENTS.items() if point == key.lower())
-            raise InputError(f"[grid] {key}: only scalar scenario keys can be axes; use {parts}")
+            raise InputError(
+                f"[grid] {key}: only scalar keys can be axes, and a position has three numbers; use {parts}"
+            )
         if key.strip().lower() not in map(str.lower, valid):
             hint = "A parameter of your own needs a default under [parameters]."
-            raise InputError(f"unknown key {key!r} in [grid]; {suggest(key, valid)}\n{hint}")
+            raise InputError(f"unknown key {key!r} in [grid]; {suggest(key, valid, OWN_MODELS)}\n{hint}")
     given = known_keys(table, valid, "[grid]")
     labels = dict(file_axes)
     if "seeds" in given:

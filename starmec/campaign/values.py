@@ -10,10 +10,16 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 import numpy as np
 import pydantic
 
-from starmec.errors import InputError, suggest
+from starmec.errors import OWN_MODELS, InputError, suggest
 from starmec.model.scenario import PerUser, Point
 
 Record = TypeVar("Record")
+
+
+def _suggestion(word: Any, valid: Iterable[str], place: str) -> str:
+    """What to write in place of an unknown word. In some places it may be an idea that starmec lacks."""
+    may_be_new = place.startswith(("[scenario]", "[grid]", "--metric")) and place != "[grid] solver"
+    return suggest(str(word), valid, OWN_MODELS * may_be_new)
 
 
 def known_keys(table: Any, valid: Iterable[str], place: str) -> dict[str, Any]:
@@ -25,7 +31,7 @@ def known_keys(table: Any, valid: Iterable[str], place: str) -> dict[str, Any]:
     for key, value in table.items():
         name = proper.get(str(key).strip().lower())
         if name is None:
-            raise InputError(f"unknown key {key!r} in {place}; {suggest(str(key), proper.values())}")
+            raise InputError(f"unknown key {key!r} in {place}; {_suggestion(key, proper.values(), place)}")
         if name in result:
             raise InputError(f"{place} has {name} twice, in different letter case")
         result[name] = value
@@ -49,7 +55,7 @@ def choice(value: Any, valid: Iterable[str], place: str) -> str:
     """One of the `valid` words, given in any letter case."""
     proper = {word.lower(): word for word in valid}
     if not isinstance(value, str) or value.strip().lower() not in proper:
-        raise InputError(f"{place}: unknown value {value!r}; {suggest(str(value), proper.values())}")
+        raise InputError(f"{place}: unknown value {value!r}; {_suggestion(value, proper.values(), place)}")
     return proper[value.strip().lower()]
 
 

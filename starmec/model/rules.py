@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from starmec.errors import InputError, suggest
+from starmec.errors import OWN_MODELS, InputError, suggest
 from starmec.model.arrays import Complex, Real
 from starmec.model.scenario import AmplitudeModel, PhaseModel, Scenario
 from starmec.model.surface import Elements, SurfaceSet
@@ -128,5 +128,5 @@ def rules_named(scheme: str) -> Rules:
     """The rules of a built-in scheme, named in any letter case."""
     name = str(scheme).strip().lower()
     if name not in SCHEME_RULES:
-        raise InputError(f"unknown scheme {scheme!r}; {suggest(name, SCHEME_RULES)}")
+        raise InputError(f"unknown scheme {scheme!r}; {suggest(name, SCHEME_RULES, OWN_MODELS)}")
     return SCHEME_RULES[name]

@@ -14,7 +14,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 
-from starmec.errors import InputError, suggest
+from starmec.errors import OWN_MODELS, InputError, suggest
 from starmec.model.arrays import Real
 
 Point = tuple[float, float, float]
@@ -145,7 +145,7 @@ def _checked(key: Field[Any], value: Any) -> Any:
     if get_origin(key.type) is Literal:
         if not isinstance(value, str) or value not in get_args(key.type):
             raise InputError(
-                f"{key.name}: unknown value {value!r}; {suggest(str(value), get_args(key.type))}"
+                f"{key.name}: unknown value {value!r}; {suggest(str(value), get_args(key.type), OWN_MODELS)}"
             )
         return value
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -24,6 +24,7 @@ from starmec.store.layout import (
     nodes,
     path_of,
 )
+from starmec.store.lookalikes import why_not_a_store
 from starmec.store.upgrade import upgrade_cells
 from starmec.store.variables import ARCHIVED, FAILURES, LINKS, Cells, Status, total_bytes
 from starmec.system.files import read_retrying
@@ -71,8 +72,7 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError) as error:
             if (path / "failures" / "reason").is_dir():
                 raise DamagedStoreError(f"{path} is damaged: its zarr.json is missing or corrupt") from error
-            hint = f"; a run of it writes data/{path.stem}.zarr" if path.suffix == ".toml" else ""
-            raise InputError(f"{path} holds something other than a starmec store{hint}") from error
+            raise InputError(f"{path} {why_not_a_store(path)}") from error
         if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{path} has format version {version}; this starmec reads up to {FORMAT_VERSION}"

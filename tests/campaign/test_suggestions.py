@@ -40,4 +40,4 @@ def test_a_typo_or_another_unit_gets_the_key(table, typed, meant):
 )
 def test_another_idea_gets_no_correction(table, key, value):
     message = refusal(table, key, value)
-    assert "did you mean" not in message and "choose from" in message
+    assert "did you mean" not in message and "choose from" in message and "[model]" in message

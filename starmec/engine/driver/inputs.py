@@ -19,6 +19,7 @@ from starmec.model.scenario import Scenario
 from starmec.own_code.forms import Code
 from starmec.own_code.resolving import resolve_code
 from starmec.own_code.signatures import keywords_of
+from starmec.store.lookalikes import packed_store
 
 
 @dataclass
@@ -79,6 +80,8 @@ def load_inputs(source: Path | Mapping[str, Any], functions: Functions) -> Input
     with naming(source):
         if source.is_dir():
             raise InputError("is a folder, not a campaign file; to go on with a store, use `starmec resume`")
+        if reason := packed_store(source):
+            raise InputError(f"{reason}; `starmec resume` goes on with it")
         return _load(read_toml(source), source.absolute().parent, functions)
 
 
@@ -96,7 +99,7 @@ def _load(tables: Mapping[str, Any], folder: Path, functions: Functions) -> Inpu
     check_coherence(campaign)
     inputs = Inputs(campaign, functions, _channel_set=channel_set)
     inputs.load_code(campaign.functions)
-    of_the_file = channel_set.doubts(_first_scenario(campaign)) if channel_set else []
+    of_the_file = channel_set.doubts(_first_scenario(campaign), campaign.grid) if channel_set else []
     of_the_sides = empty_side_doubts(campaign, channel_set.realisation if channel_set else None)
     for doubt in (*doubts(inputs.campaign, code), *of_the_file, *of_the_sides):
         warn(doubt)
