@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,10 +21,18 @@ _INFINITIES = {math.inf: "∞", -math.inf: "-∞"}
 
 
 def label_texts(axis: xr.DataArray) -> list[str]:
-    """The labels as tables print them. Twins that differ only by rounding get all their digits."""
+    """The labels as tables print them. Two labels that would print alike get all their digits."""
     labels = np.ravel(axis.values).tolist()
-    counts = Counter(map(label_text, labels))
-    return [label_text(label) if counts[label_text(label)] == 1 else str(label) for label in labels]
+    texts = list(map(_text, labels))
+    counts = Counter(texts)
+    return [text if counts[text] == 1 else str(label) for label, text in zip(labels, texts, strict=True)]
+
+
+def _text(label: Any) -> str:
+    """2e10 in place of 20000000000."""
+    text = label_text(label)
+    has_many_zeros = isinstance(label, float) and abs(label) >= 1e6 and text.endswith("0000")
+    return f"{Decimal(text).normalize():e}".replace("+", "") if has_many_zeros else text
 
 
 def label_words(axis: xr.DataArray) -> list[str]:

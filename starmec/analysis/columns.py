@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
 from starmec.analysis.quantity import Quantity
-from starmec.analysis.statistics import GAIN, MEAN, MEDIAN_GAIN
+from starmec.analysis.statistics import DIFFERENCE, GAIN, MEAN, MEDIAN_DIFFERENCE, MEDIAN_GAIN, key_of
 from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import as_list, choice
 from starmec.errors import InputError
 
-RANGES = {"interval": MEAN[1:], "gain_interval": GAIN[1:], "gain_median_interval": MEDIAN_GAIN[1:]}
-SKEWED_NOTE = "* Skewed: a few seeds may decide this mean gain, so its interval may be too narrow."
+RANGES = {"interval": MEAN[1:]} | {
+    f"{name}_interval": tuple(limits) for name, *limits in (GAIN, MEDIAN_GAIN, DIFFERENCE, MEDIAN_DIFFERENCE)
+}
+SKEWED_NOTE = "* Skewed: a few seeds may decide this comparison, so its interval may be too narrow."
+FEASIBLE_NOTE = "Seeds with no feasible design are left out, which may flatter a scheme."
 OUTSIDE_NOTE = "outside: no bound is stored. It omits turns and cancellation; a resume fills in the rest."
 
 GAIN_COLUMNS = ("gain", "gain_interval", "n_paired", "gain_median", "gain_median_interval", "win_share")
 _USUAL = (
-    *("n", "mean", "interval", *GAIN_COLUMNS, "optimality_gap", "q05", "q50", "q95"),
+    *("n", "feasible_share", "mean", "interval", *GAIN_COLUMNS, "optimality_gap", "q05", "q50", "q95"),
     *("offload_share", "offloading_users", "fairness", "pending", "failed", "missing", "unconverged"),
 )
 _ONLY_IF_ANY = ("pending", "failed", "missing", "unconverged")
@@ -29,6 +32,10 @@ _HEADINGS = {
     "gain": "gain (%)",
     "gain_interval": "gain interval",
     "n_paired": "pairs",
+    "difference_interval": "difference interval",
+    "difference_median": "median difference",
+    "difference_median_interval": "median interval",
+    "feasible_share": "feasible (%)",
     "gain_median": "median gain (%)",
     "gain_median_interval": "median interval",
     "win_share": "won (%)",
@@ -39,6 +46,7 @@ _HEADINGS = {
 # The factor and format of the columns that are neither counts nor in the quantity's unit.
 _FORMATS = dict.fromkeys((*GAIN, *MEDIAN_GAIN), (1, "+.3f")) | {
     "win_share": (100, ".0f"),
+    "feasible_share": (1, ".0f"),
     "optimality_gap": (1, ".2f"),
     "offload_share": (100, ".1f"),
     "offloading_users": (1, ".2f"),
@@ -56,9 +64,15 @@ class Column:
 
 
 def quantity_of(statistics: xr.Dataset) -> Quantity:
-    """The quantity that the result of `stats` is about. The result of `gain` has none but its gain."""
-    values = statistics["mean" if "mean" in statistics else next(iter(statistics.data_vars))]
+    """The quantity that the result of `stats` or `gain` is about."""
+    names = (name for name in ("mean", key_of(statistics, "difference")) if name in statistics)
+    values = statistics[next(names, next(iter(statistics.data_vars)))]
     return Quantity.of(values.rename(statistics.attrs.get("metric", "rate")).assign_attrs(statistics.attrs))
+
+
+def shows_differences(statistics: xr.Dataset) -> bool:
+    """Whether percentages have no meaning here, so that differences take the place of the gains."""
+    return key_of(statistics, "difference_median") in statistics
 
 
 def usual_columns(statistics: xr.Dataset) -> list[str]:
@@ -67,6 +81,8 @@ def usual_columns(statistics: xr.Dataset) -> list[str]:
     idle = [name for name in _ONLY_IF_ANY if name in names and not statistics[name].any()]
     if "n_paired" in names and "n" in names and (statistics["n_paired"] == statistics["n"]).all():
         idle.append("n_paired")
+    if not _has_infeasible(statistics):
+        idle.append("feasible_share")
     return [name for name in names if name not in idle]
 
 
@@ -75,23 +91,62 @@ def chosen_columns(statistics: xr.Dataset, names: Sequence[str]) -> list[str]:
     if not as_list(names):
         raise InputError("--columns: name at least one")
     for name in as_list(names):
-        if name in GAIN_COLUMNS and name not in _available(statistics):
+        if (
+            str(name).replace("difference", "gain") in GAIN_COLUMNS
+            and "gain" not in statistics
+            and name not in _available(statistics)
+        ):
             raise InputError(f"--columns: {name} needs --baseline")
     return [choice(name, _available(statistics), "--columns") for name in as_list(names)]
 
 
 def _available(statistics: xr.Dataset) -> list[str]:
-    ranges = [name for name, (low, _) in RANGES.items() if low in statistics]
-    return [*map(str, statistics.data_vars), *ranges]
+    names = [str(name).removesuffix("_") for name in statistics.data_vars]
+    return names + [name for name, (low, _) in RANGES.items() if low in names]
 
 
-def column(statistics: xr.Dataset, name: str, decimals: int = 3) -> Column:
+def _has_infeasible(statistics: xr.Dataset) -> bool:
+    key = key_of(statistics, "feasible_share")
+    return key in statistics and bool((statistics[key] < 1).any())
+
+
+def columns_of(statistics: xr.Dataset, names: Sequence[str], decimals: int = 3) -> list[Column]:
+    """Some statistics for one table, which never hides that seeds were left out as infeasible."""
+    if shows_differences(statistics):
+        names = list(dict.fromkeys(name.replace("gain", "difference") for name in names))
+    first, *rest = (_column(statistics, name, decimals) for name in names)
+    notes = [FEASIBLE_NOTE] * _has_infeasible(statistics)
+    if notes and "feasible_share" not in names:
+        shares = _column(statistics, "feasible_share", decimals).cells
+        pairs = zip(first.cells, shares, strict=True)
+        first = replace(
+            first, cells=[cell + f" [{share}%]" * (share not in ("100", "-")) for cell, share in pairs]
+        )
+        notes.append("In square brackets: the share of seeds with a feasible design.")
+    is_paired = "n_paired" not in names and any(
+        name.startswith(("gain", "difference", "win")) for name in names
+    )
+    if is_paired and {"feasible_share", "n_paired", "n"} <= set(_available(statistics)):
+        fewer = statistics["n_paired"].where(statistics["n_paired"] < statistics["n"])
+        if fewer.count():
+            notes.append(
+                f"A comparison uses the seeds where both are feasible: as few as {int(fewer.min())}."
+            )
+    if "difference" in names:
+        better = "negative" if quantity_of(statistics).lower_is_better else "positive"
+        notes.append(f"A difference is scheme minus baseline; {better} is better.")
+    return [replace(first, notes=first.notes + notes), *rest]
+
+
+def _column(statistics: xr.Dataset, name: str, decimals: int) -> Column:
     """A statistic or a range of two. The quantity gets `decimals`, and its quantiles two."""
-    quantity = quantity_of(statistics)
-    heading = quantity.with_units(name) if name in ("mean", BOUND) else _HEADINGS.get(name, name)
-    limits = [_numbers(statistics[part], quantity, decimals) for part in RANGES.get(name, [name])]
+    quantity, heading = quantity_of(statistics), _HEADINGS.get(name, name)
+    if name in ("mean", BOUND, "difference", "difference_median"):
+        heading = (quantity if name in ("mean", BOUND) else quantity.difference).with_units(heading)
+    limits = [_numbers(statistics, part, quantity, decimals) for part in RANGES.get(name, [name])]
     cells = ["-" if None in texts else " to ".join(map(str, texts)) for texts in zip(*limits, strict=True)]
-    if name in ("gain", "gain_interval") and "skewed" in statistics and statistics["skewed"].any():
+    compared = "difference" if shows_differences(statistics) else "gain"
+    if name in (compared, f"{compared}_interval") and "skewed" in statistics and statistics["skewed"].any():
         flags = statistics["skewed"].values.ravel()
         return Column(
             heading, [cell + "*" * int(flag) for cell, flag in zip(cells, flags, strict=True)], [SKEWED_NOTE]
@@ -103,10 +158,19 @@ def column(statistics: xr.Dataset, name: str, decimals: int = 3) -> Column:
     return Column(heading, cells)
 
 
-def _numbers(values: xr.DataArray, quantity: Quantity, decimals: int) -> list[str | None]:
-    numbers = np.ravel(values.values).tolist()
+def _numbers(statistics: xr.Dataset, name: str, quantity: Quantity, decimals: int) -> list[str | None]:
+    values = statistics[key_of(statistics, name)]
+    numbers = np.ravel(percent_below(values) if name == "feasible_share" else values.values).tolist()
     if values.dtype.kind != "f":
         return list(map(str, numbers))
-    digits = decimals if values.name in (*MEAN, BOUND) else 2
-    factor, spec = _FORMATS.get(str(values.name), (1 / quantity.scale, quantity.number_format(digits)))
+    is_difference = name in (*DIFFERENCE, *MEDIAN_DIFFERENCE)
+    digits = decimals if is_difference or name in (*MEAN, BOUND) else 2
+    factor, spec = _FORMATS.get(
+        name, (1 / quantity.scale, "+" * is_difference + quantity.number_format(digits))
+    )
     return [None if math.isnan(number) else format(factor * number, spec) for number in numbers]
+
+
+def percent_below(share: xr.DataArray) -> np.ndarray:
+    """A share in whole percent, rounded down so that 100 means every seed."""
+    return np.floor(100 * share.values + 1e-9)

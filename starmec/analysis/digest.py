@@ -7,46 +7,61 @@ import importlib
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from starmec.analysis.columns import Column, column
+from starmec.analysis.columns import Column, columns_of
 from starmec.analysis.layouts import axes_of, compact_table
-from starmec.analysis.outputs import beside
 from starmec.analysis.quantity import Quantity, by_objective, chosen_metric
-from starmec.analysis.results import results_of, values_of
+from starmec.analysis.results import feasibility, results_in, values_of
 from starmec.analysis.statistics import as_dataset, mean_interval
 from starmec.analysis.tables import plain_text
+from starmec.analysis.tally import Summary
 from starmec.analysis.wording import Wording
-from starmec.errors import StarmecError
+from starmec.errors import InputError, StarmecError
 from starmec.store.datasets import Snapshot
 from starmec.store.reader import Store
 
 _MOST_ROWS = 60
 
 # xarray would import the first on its first use. If one fails, whatever needs it reports that.
-for _module in ("dask.array", "starmec.analysis.figures.plotting"):
+for _module in ("dask.array", "starmec.analysis.figures.campaign_figure"):
     with suppress(Exception):
         importlib.import_module(_module)
 
 
-def mean_rate_table(store: Path) -> str:
-    """Each objective's means over the finished cells, one grid point a row and one scheme a column."""
-    return "\n".join(map(_mean_table, by_objective(results_of(store))))
+def closing_table(summary: Summary) -> str:
+    """The means of a run's cells, with a row for each grid point; one table for each objective."""
+    results = _cells_of(summary, Snapshot(Store.open(summary.store)))
+    return "\n".join(_mean_table(part, summary.figure) for part in by_objective(results))
 
 
-def _mean_table(results: xr.Dataset) -> str:
-    values = values_of(results, chosen_metric(results, None))
-    quantity, summary = Quantity.of(values), mean_interval(values)
-    means = as_dataset(summary, quantity)
-    counts = summary["n"].values.ravel()
-    most = counts.max()
-    is_short = (counts > 0) & (counts < most)
-    cells = zip(column(means, "mean", 2).cells, counts, is_short, strict=True)
+def _cells_of(summary: Summary, snapshot: Snapshot) -> xr.Dataset:
+    results = results_in(snapshot)
+    return results.isel({axis: results[axis].isin(labels).values for axis, labels in summary.where.items()})
+
+
+def _mean_table(results: xr.Dataset, figure: dict[str, Any]) -> str:
+    values = values_of(results, chosen_metric(results, figure.get("metric")))
+    quantity, columns = Quantity.of(values), mean_interval(values)
+    with suppress(InputError):  # the figure says why these values cannot be in that unit
+        quantity = Quantity.of(values, figure.get("units"))
+    columns["mean"] = quantity.converted(columns["mean"])
+    counts = columns["n"].values.ravel()
+    if (feasible := feasibility(results)) is not None:
+        shares = mean_interval(feasible)
+        columns["feasible_share"], counts = shares["mean"], shares["n"].values.ravel()
+    means, most = as_dataset(columns, quantity), counts.max()
+    (plain,), is_short = columns_of(means, ["mean"], 2), (counts > 0) & (counts < most)
     shown = Column(
         quantity.with_units(f"Mean {quantity.long_name}") + "; lower is better" * quantity.lower_is_better,
-        [f"{mean} ({n})" if short else mean for mean, n, short in cells],
-        [f"Means are over {most} seeds, or as many as stand in brackets."] * bool(is_short.any()),
+        [
+            f"{mean} ({n})" if short else mean
+            for mean, n, short in zip(plain.cells, counts, is_short, strict=True)
+        ],
+        plain.notes
+        + [f"Means are over {most} seeds, or as many as stand in brackets."] * bool(is_short.any()),
     )
     table = compact_table(means, [shown], Wording(None), axes_of(means))
     further = len(table.rows) - _MOST_ROWS
@@ -54,13 +69,16 @@ def _mean_table(results: xr.Dataset) -> str:
     return plain_text(replace(table, rows=table.rows[:_MOST_ROWS], notes=notes))
 
 
-def save_overview(store: Path) -> list[Path]:
-    """The figure of the means as PNG and PDF beside the store. Raises nothing but `StarmecError`."""
+def save_closing_figure(summary: Summary) -> list[Path]:
+    """Save the campaign's figure of a run's cells, by default their means. Raises only `StarmecError`."""
     try:
-        from starmec.analysis.figures.plotting import overview, save_files
+        from starmec.analysis.figures.campaign_figure import closing_figure
+        from starmec.analysis.figures.plotting import save_files
 
-        drawing = overview(Snapshot(Store.open(store)), "rate")
-        return save_files(drawing, [beside(store, ".png"), beside(store, ".pdf")])
+        snapshot = Snapshot(Store.open(summary.store))
+        return save_files(
+            *closing_figure(summary.store, _cells_of(summary, snapshot), snapshot, summary.figure)
+        )
     except StarmecError:
         raise
     except Exception as error:  # the run is finished and saved, whatever a font or a library does

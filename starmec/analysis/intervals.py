@@ -34,32 +34,50 @@ def mean_gain(x: Real, base: Real, sign: int) -> Estimates:
     residuals = x - (mean / scale)[:, None] * base
     gain, half = _gain(mean, scale, sign), 100 * _half_width(residuals) / abs(scale)
     is_skewed = _is_skewed(residuals, base, np.sign(mean - scale))
-    return {
-        "gain": gain,
-        "gain_low": gain - half,
-        "gain_high": gain + half,
-        "n_paired": count(x),
-        "skewed": is_skewed,
-    }
+    return around("gain", gain, half) | {"n_paired": count(x), "skewed": is_skewed}
+
+
+def mean_difference(x: Real, base: Real) -> Estimates:
+    """The mean of x - base over the seeds that both have, and Student's t interval."""
+    x, base = _paired(x, base)
+    differences = _difference(x, base)
+    mean = np.nanmean(differences, -1)
+    is_skewed = _is_skewed(differences - mean[:, None], base, np.sign(mean))
+    return around("difference", mean, _half_width(differences)) | {"skewed": is_skewed}
 
 
 def median_gain(x: Real, base: Real, sign: int) -> Estimates:
     """The median of the seeds' gains in percent, the sign test's interval, and the share of seeds won."""
-    gains = np.sort(_gain(x, base, sign))
-    n = count(gains)
-    # The seeds below the median are binomial, so this many may be left out at each end.
-    outside = np.where(0.5**n <= _TAIL, np.floor(bdtrik(_TAIL, n, 0.5)), np.nan)
-    return {
-        "gain_median": _ranked(gains, (n - 1) / 2),
-        "gain_median_low": _ranked(gains, outside),
-        "gain_median_high": _ranked(gains, n - 1 - outside),
-        "win_share": (gains > 0).sum(-1) / n,
-    }
+    leads = sign * _difference(x, base)
+    return _median("gain_median", _gain(x, base, sign)) | {"win_share": (leads > 0).sum(-1) / count(leads)}
+
+
+def median_difference(x: Real, base: Real) -> Estimates:
+    """The median of x - base, and the sign test's interval."""
+    return _median("difference_median", _difference(x, base))
+
+
+def around(name: str, middle: Real, half_width: Real) -> Estimates:
+    """An estimate and the two limits of its interval."""
+    return {name: middle, f"{name}_low": middle - half_width, f"{name}_high": middle + half_width}
 
 
 def count(x: Real) -> np.ndarray:
     """The values of each point. An infinite one counts."""
     return (~np.isnan(x)).sum(-1)
+
+
+def _median(name: str, x: Real) -> Estimates:
+    ordered, n = np.sort(x), count(x)
+    # The seeds below the median are binomial, so this many may be left out at each end.
+    outside = np.where(0.5**n <= _TAIL, np.floor(bdtrik(_TAIL, n, 0.5)), np.nan)
+    ranks = {name: (n - 1) / 2, f"{name}_low": outside, f"{name}_high": n - 1 - outside}
+    return {key: _ranked(ordered, rank) for key, rank in ranks.items()}
+
+
+def _difference(x: Real, base: Real) -> Real:
+    """Two equal infinities tie."""
+    return np.where(x == base, 0, x - base)
 
 
 def _paired(x: Real, base: Real) -> tuple[Real, Real]:

@@ -1,6 +1,6 @@
 """The quantity that a table or figure shows: its name, unit, scale and direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,38 @@ import xarray as xr
 from starmec.analysis.results import campaign_table
 from starmec.campaign.values import choice
 from starmec.errors import InputError
+from starmec.model.arrays import Real
 from starmec.model.objectives import MEASURES, OBJECTIVES
 from starmec.store.variables import RESULTS
 
 _LEAST_FOR_MEGABITS = 1e4
+# For each stored unit, the decibel units that may be asked for, and the level of 1 in each.
+_LEVELS = {"W": {"dBm": 30, "dBW": 0}, "mW": {"dBm": 0, "dBW": -30}, "1": {"dB": 0}}
+
+
+def decibels(ratio: Real) -> Real:
+    """10 log10. The lower limit of an interval may be negative, which gives minus infinity."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(np.maximum(ratio, 0))
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A variable whose finite values reach `largest`. People see it divided by `scale`, in `units`."""
+    """A variable whose finite values reach `largest`.
+
+    Means are taken in `stored_units`, and `converted` to any `asked_units`, such as dBm for a power.
+    People see the result divided by `scale`, in `units`.
+    """
 
     name: str
     long_name: str
     stored_units: str
     lower_is_better: bool
     largest: float
+    asked_units: str | None = None
 
     @classmethod
-    def of(cls, values: xr.DataArray) -> "Quantity":
+    def of(cls, values: xr.DataArray, units: str | None = None) -> "Quantity":
         """From an array in memory: its name and attributes, or what starmec knows of that name."""
         name = str(values.name or "value")
         known = MEASURES.get(name) or RESULTS.get(name)
@@ -34,13 +48,46 @@ class Quantity:
         def attribute(key: str, default: Any) -> Any:
             return values.attrs.get(key, getattr(known, key, default))
 
-        return cls(
+        quantity = cls(
             name,
             str(attribute("long_name", name)),
             str(attribute("units", "1")),
             bool(attribute("lower_is_better", False)),
             float(np.max(abs(values.values), where=np.isfinite(values.values), initial=0)),
         )
+        stored = quantity.stored_units
+        if units is None or str(units).lower() == stored.lower():
+            return quantity
+        if stored not in _LEVELS or (values < 0).any():
+            raise InputError(
+                f"--units {units}: only positive values in W, in mW or without a unit can be shown in "
+                f"decibels, and {name} " + ("has negative values" if stored in _LEVELS else f"is in {stored}")
+            )
+        place = f"--units for {name}, " + ("which has no unit" if stored == "1" else f"which is in {stored}")
+        return replace(quantity, asked_units=choice(units, _LEVELS[stored], place))
+
+    def converted(self, values: Any) -> Any:
+        """Stored values, or their means or quantiles, in `exact_units`."""
+        return decibels(values) + _LEVELS[self.stored_units][self.asked_units] if self.asked_units else values
+
+    def shown(self, values: Any) -> Any:
+        """The same in `units`."""
+        return self.converted(values) / self.scale
+
+    @property
+    def exact_units(self) -> str:
+        """The unit of the statistics, and of CSV and JSON."""
+        return self.asked_units or self.stored_units
+
+    @property
+    def is_decibels(self) -> bool:
+        """Whether it is shown in dB, dBm or the like."""
+        return self.exact_units.lower().startswith("db")
+
+    @property
+    def difference(self) -> "Quantity":
+        """The difference of two `converted` values. Two levels in dBm differ by some dB."""
+        return replace(self, stored_units="dB", asked_units=None) if self.is_decibels else self
 
     @property
     def scale(self) -> float:
@@ -50,7 +97,7 @@ class Quantity:
     @property
     def units(self) -> str:
         """The unit that is shown."""
-        return self.stored_units if self.scale == 1 else "Mbit/s"
+        return self.exact_units if self.scale == 1 else "Mbit/s"
 
     @property
     def sign(self) -> int:
@@ -70,8 +117,8 @@ class Quantity:
         return words if self.units in ("1", "") else f"{words} ({self.units})"
 
     def number_format(self, decimals: int) -> str:
-        """So many decimals for Mbit/s. Other units may span decades, and keep two more digits in all."""
-        is_plain = self.scale > 1 or 10 ** (decimals + 1) <= self.largest < 1e9
+        """So many decimals for Mbit/s and dB. Other units may span decades, and keep two more digits."""
+        is_plain = self.scale > 1 or self.is_decibels or 10 ** (decimals + 1) <= self.largest < 1e9
         return f".{decimals}f" if is_plain else f"#.{decimals + 2}g"
 
 
@@ -80,7 +127,7 @@ def chosen_metric(results: xr.Dataset, metric: str | None) -> str:
     names = [str(name) for name, values in results.data_vars.items() if values.dtype.kind in "biuf"]
     if metric is not None:
         return metric if metric in names else choice(metric, names, "--metric")
-    measure = _objective_measure(results)
+    measure = campaign_table(results, "model").get("goal") or _objective_measure(results)
     for name in (measure, "rate", *(names if len(names) == 1 else ())):
         if name in names:
             return name

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,11 +11,13 @@ import jinja2
 import xarray as xr
 
 from starmec.analysis.axes import label_texts
-from starmec.analysis.columns import GAIN_COLUMNS, column, quantity_of, usual_columns
-from starmec.analysis.figures.plotting import overview
+from starmec.analysis.columns import GAIN_COLUMNS, columns_of, quantity_of, shows_differences, usual_columns
+from starmec.analysis.figures.kinds import KINDS
+from starmec.analysis.figures.plotting import draw
+from starmec.analysis.figures.realisation import NothingToDrawError
 from starmec.analysis.layouts import Table, axes_of, long_table, varying_axes
 from starmec.analysis.outputs import StorePath, beside, new_file
-from starmec.analysis.quantity import Quantity, by_objective
+from starmec.analysis.quantity import Quantity, by_objective, chosen_metric
 from starmec.analysis.results import results_in
 from starmec.analysis.statistics import stats
 from starmec.analysis.tally import tally
@@ -28,10 +31,10 @@ _MOST_ROWS = 2000
 _MOST_FAILURES = 100
 _CAPTIONS = {
     "rate": "Mean {} with its 95% interval.",
-    "gain": "Gain over the baseline, paired by seed, with its 95% interval.",
+    "gain": "Each scheme against the baseline, paired by seed, with its 95% interval.",
     "distribution": "Distribution of the {} over seeds.",
     "convergence": "The solver's progress on one realisation.",
-    "realisation": "Users and surface coefficients of one cell.",
+    "realisation": "The design of one cell.",
 }
 
 
@@ -41,6 +44,7 @@ class _Section:
 
     objective: str
     quantity: Quantity
+    shows_differences: bool
     fixed: list[str]
     figures: list[tuple[str, str]]
     tables: dict[str, Table]
@@ -51,11 +55,35 @@ def report(
     out: str | os.PathLike[str] | None = None,
     baseline: str | None = None,
     metric: str | None = None,
+    units: str | None = None,
 ) -> Path:
-    """Write figures, tables, failures, campaign and provenance to `out`, by default beside the store.
+    """Write one HTML file with a store's figures, statistics, failures, campaign and provenance.
 
-    They show the variable `metric`; by default each objective's own measure.
-    Gains are over `baseline`; by default "conventional", if the store has it. Returns the file's path.
+    Parameters
+    ----------
+    store : str or path
+        The store.
+    out : str or path, optional
+        An .html file. By default it goes beside the store.
+    baseline : str, optional
+        The scheme to compare the others with. By default "conventional", if the store has that scheme.
+    metric : str, optional
+        The variable to show. By default, the goal of the campaign.
+    units : {"dBm", "dBW", "dB"}, optional
+        Show a power or a ratio in decibels, as in `stats`.
+
+    Returns
+    -------
+    Path
+        The file. It needs no network and no other file.
+
+    Examples
+    --------
+    >>> import starmec
+    >>> grid = {"seeds": 3, "M": 2, "N": 1, "K": 2, "scheme": "local_only"}
+    >>> store = starmec.run({"archive": "rates", "grid": grid}, "reported.zarr", workers=0).store
+    >>> starmec.report(store).name
+    'reported.html'
     """
     opened = Store.open(store)
     path = beside(opened.path, ".html") if out is None else Path(out)
@@ -74,7 +102,7 @@ def report(
     page = environment.get_template("report.html").render(
         name=beside(opened.path, "").name or opened.path.name,
         summary=tally(opened),
-        sections=[_section(snapshot, part, baseline, metric) for part in by_objective(results)],
+        sections=[_section(snapshot, part, baseline, metric, units) for part in by_objective(results)],
         baseline=baseline,
         most_rows=_MOST_ROWS,
         most_failures=_MOST_FAILURES,
@@ -87,20 +115,31 @@ def report(
     return path
 
 
-def _section(snapshot: Snapshot, results: xr.Dataset, baseline: str | None, metric: str | None) -> _Section:
-    statistics = stats(results, baseline, metric=metric)
+def _section(
+    snapshot: Snapshot, results: xr.Dataset, baseline: str | None, metric: str | None, units: str | None
+) -> _Section:
+    statistics = stats(results, baseline, metric=metric, units=units)
     quantity, wording = quantity_of(statistics), Wording(None)
-    where = {"objective": label_texts(results["objective"])} if "objective" in results.dims else {}
+    objective = label_texts(results["objective"])[0] if "objective" in results.dims else ""
     # The baseline is always paired with itself.
     has_gains = baseline is not None and bool(((statistics["n_paired"] > 0).sum("scheme") > 1).any())
     kinds = ["rate", *["gain"] * has_gains, "distribution"]
     kinds += ["convergence", "realisation"] * snapshot.store.campaign.archives_designs
     figures = []
     for kind in kinds if statistics["n"].any() else ():
-        drawing = overview(snapshot, kind, baseline, metric, where).rendered("svg")
-        # In an <img>, an SVG can run no script.
-        address = "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
-        figures.append((_CAPTIONS[kind].format(quantity.long_name), address))
+        # A trace shows the goal, whatever the rest shows.
+        is_asked = kind != "convergence" or quantity.name == chosen_metric(results, None)
+        asked = (
+            {"baseline": baseline if kind == "gain" else None, "metric": metric, "units": units}
+            if is_asked
+            else {}
+        )
+        options = {name: value for name, value in asked.items() if name in KINDS[kind][1]}
+        with suppress(NothingToDrawError):
+            drawing = draw(results, snapshot, kind, options, fix_rest=True).rendered("svg")
+            # In an <img>, an SVG can run no script.
+            address = "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
+            figures.append((_CAPTIONS[kind].format(quantity.long_name), address))
     # Two tables, without the axes that never change, leave room for every column.
     axes = [axis for axis in axes_of(statistics) if axis in (*varying_axes(statistics), "scheme")]
     names = usual_columns(statistics)
@@ -109,12 +148,12 @@ def _section(snapshot: Snapshot, results: xr.Dataset, baseline: str | None, metr
         "gains": [n for n in names if n in GAIN_COLUMNS],
     }
     tables = {
-        key: long_table(statistics, [column(statistics, name) for name in group], wording, axes)
+        key: long_table(statistics, columns_of(statistics, group), wording, axes)
         for key, group in groups.items()
         if group
     }
     fixed = [wording.entries(statistics[axis])[0] for axis in axes_of(statistics) if axis not in axes]
-    return _Section("".join(where.get("objective", ())), quantity, fixed, figures, tables)
+    return _Section(objective, quantity, shows_differences(statistics), fixed, figures, tables)
 
 
 def _campaign_rows(store: Store) -> list[tuple[str, str]]:

@@ -8,6 +8,7 @@ import xarray as xr
 from starmec.analysis.axes import Labelled, label_texts, position_of
 from starmec.analysis.outputs import StorePath
 from starmec.errors import InputError
+from starmec.model.channels import Shape
 from starmec.store.datasets import Snapshot, in_label_order, with_dask
 from starmec.store.reader import Store
 from starmec.store.variables import Status
@@ -19,10 +20,28 @@ REPORTED = ("iterations", "converged")
 
 
 def open_results(store: StorePath) -> xr.Dataset:
-    """The results of a store, lazily.
+    """Open the results of a store. Values are read only when you use them.
 
-    Unlike `xarray.open_zarr`, it sorts the labels, and raises `DamagedStoreError` when a chunk that is
-    needed turns out to be missing or corrupt.
+    Unlike `xarray.open_zarr`, this function sorts the labels, and raises `DamagedStoreError` when a part
+    of the store that you use is missing or corrupt.
+
+    Parameters
+    ----------
+    store : str or path
+        The store, such as "data/elements.zarr".
+
+    Returns
+    -------
+    xarray.Dataset
+        `status` and every measure, each of shape (seed, M, N, K, scheme, further axes), with its `units`.
+
+    Examples
+    --------
+    >>> import starmec
+    >>> grid = {"seeds": 3, "M": 2, "N": 1, "K": 2, "scheme": "local_only"}
+    >>> store = starmec.run({"grid": grid}, "opened.zarr", workers=0).store
+    >>> starmec.open_results(store).rate.dims
+    ('seed', 'M', 'N', 'K', 'scheme')
     """
     return in_label_order(with_dask(Snapshot(Store.open(store)).results()))
 
@@ -47,6 +66,26 @@ def results_of(source: Source) -> xr.Dataset:
 
 
 def values_of(results: xr.Dataset, name: str) -> xr.DataArray:
+    """The values that statistics count: those `reported` by cells with a feasible design."""
+    values, feasible = reported(results, name), feasibility(results)
+    if feasible is None or name == "feasible":
+        return values
+    return values.where(feasible == 1).assign_attrs(values.attrs).rename(name)
+
+
+def feasibility(results: xr.Dataset) -> xr.DataArray | None:
+    """1 or 0 for each finished cell, if the results say which have a feasible design."""
+    # An own metric may be called "feasible" too, but is never a flag.
+    has_flag = "feasible" in results.data_vars and results["feasible"].dtype == bool
+    return reported(results, "feasible") if has_flag else None
+
+
+def has_built_in(results: xr.Dataset, name: str) -> bool:
+    """Whether a variable is there with its built-in meaning. A name means nothing in an own model."""
+    return name in results.data_vars and not campaign_table(results, "model")
+
+
+def reported(results: xr.Dataset, name: str) -> xr.DataArray:
     """A variable as floats in memory; NaN where its cell is not finished or does not report it."""
     values = computed(results[name])
     counts = _is_reported(results, values) if name in REPORTED else True
@@ -72,6 +111,18 @@ def of_scheme(results: Labelled, scheme: str) -> Labelled:
     if "scheme" not in results.dims:
         raise InputError("a baseline needs results with a scheme axis")
     return results.isel(scheme=position_of(results["scheme"], scheme), drop=True)
+
+
+def archived(snapshot: Snapshot, kind: str, cells: xr.DataArray) -> xr.Dataset:
+    """The "solutions" or "channels" at the labels of some cells that have one M, N and K, lazily."""
+    shape = Shape(*(cells[axis].item() for axis in Shape._fields))
+    group = snapshot.solutions(shape) if kind == "solutions" else snapshot.channels(shape)
+    return at_labels_of(cells, group)
+
+
+def at_labels_of(cells: xr.DataArray, data: xr.Dataset) -> xr.Dataset:
+    """The part of `data` that has the labels of `cells`, on the axes that both have."""
+    return data.sel({axis: cells[axis].values[()] for axis in data.indexes if axis in cells.coords})
 
 
 def computed(data: Labelled) -> Labelled:

@@ -1,4 +1,4 @@
-"""Statistics over seeds. Only finished cells count; the others are tallied beside them."""
+"""Statistics over seeds. Only finished cells with a feasible design count."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,10 +8,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from starmec.analysis import intervals
+from starmec.analysis import comparison, intervals
 from starmec.analysis.axes import Selection, select
 from starmec.analysis.quantity import Quantity, chosen_metric
-from starmec.analysis.results import Source, computed, of_scheme, results_of, values_of
+from starmec.analysis.results import (
+    Source,
+    computed,
+    feasibility,
+    has_built_in,
+    of_scheme,
+    results_of,
+    values_of,
+)
 from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import as_list, scalar
 from starmec.errors import InputError
@@ -21,7 +29,11 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MEAN = ("mean", "ci_low", "ci_high")
 GAIN = ("gain", "gain_low", "gain_high")
 MEDIAN_GAIN = ("gain_median", "gain_median_low", "gain_median_high")
+DIFFERENCE = ("difference", "difference_low", "difference_high")
+MEDIAN_DIFFERENCE = ("difference_median", "difference_median_low", "difference_median_high")
 _PERCENTAGES = (*GAIN, *MEDIAN_GAIN, "optimality_gap")
+# Released campaigns may have parameters with these names, whose axes keep their names.
+_LATER = (*DIFFERENCE, *MEDIAN_DIFFERENCE, "feasible_share")
 _CELLS_AT_ONCE = 100_000
 
 Columns = dict[str, xr.DataArray]
@@ -33,55 +45,95 @@ def stats(
     where: Selection = None,
     quantiles: Sequence[float] = QUANTILES,
     metric: str | None = None,
+    units: str | None = None,
 ) -> xr.Dataset:
-    """Statistics for each grid point, of a store, a dataset of results, or any array with a seed axis.
+    """Compute statistics over the seeds, for each grid point.
 
-    They are of the variable `metric`, by default the measure of the campaign's objective, in its unit.
-    `where` maps axes to the labels to keep, as in {"M": [10, 20], "scheme": "es"}.
+    Parameters
+    ----------
+    source : path, xarray.Dataset or xarray.DataArray
+        A store, its results, or any labelled array with a `seed` axis.
+    baseline : str, optional
+        A scheme. Every scheme is compared with it, which adds all the variables of `gain`.
+    where : dict, optional
+        The labels to keep, as in {"M": [10, 20], "scheme": "es"}.
+    quantiles : sequence of float
+        Levels from 0 to 1. The level 0.05 gives the variable `q05`.
+    metric : str, optional
+        The variable to describe. By default, the goal of the campaign.
+    units : {"dBm", "dBW", "dB"}, optional
+        Give a power (W or mW) or a ratio in decibels. The mean is taken first, and then converted.
 
-    n, mean, ci_low, ci_high: the finished cells, their mean, and its 95% Student-t interval.
-    std, q05, ...: the sample standard deviation and the quantiles.
-    offload_share: the offloaded part of the summed rate. offloading_users, fairness: their means.
-    pending, failed: cells left out. unconverged: finished cells, included, whose solver hit a cap.
-    missing: for a metric other than the rate, finished cells that have no value of it.
-    gain, gain_median, ...: with a `baseline` scheme, all that `gain` gives.
-    upper_bound, optimality_gap: for the rate of a campaign with a bound, the bound's mean, and the percent
-        of it by which the mean rate falls short. The optimum is proven to be no further away.
+    Returns
+    -------
+    xarray.Dataset
+        Each variable has the axes of `source` without `seed`, and the attribute `units`. `n` counts the
+        finished cells with a feasible design, `mean` is their mean, and `ci_low` to `ci_high` is its 95%
+        Student-t interval. The manual's page "Analysis" lists all the variables.
+
+    Examples
+    --------
+    >>> import starmec, xarray as xr
+    >>> power = xr.DataArray([0.05, 0.1, 0.15], dims="seed", attrs={"units": "W"})
+    >>> print(starmec.stats(power, units="dBm")["mean"].round(2).item())
+    20.0
     """
     everything = results_of(source)
     results = select(everything, where)
     values = values_of(results, chosen_metric(results, metric))
-    quantity = Quantity.of(values)
+    quantity = Quantity.of(values, units)
     levels = [scalar(level, float, "quantiles", ge=0, le=1) for level in as_list(quantiles)]
     means, spread = mean_interval(values), over_seeds(partial(intervals.spread, levels=levels), values)
+    means |= {name: quantity.converted(means[name]) for name in MEAN}
+    if quantity.asked_units:
+        spread = {name: quantity.converted(column) for name, column in spread.items()}
+        spread |= over_seeds(partial(intervals.spread, levels=[]), quantity.converted(values))
     gains = {}
     if baseline is not None:
-        gains = _gains(values, values_of(of_scheme(everything, baseline), quantity.name), quantity.sign)
+        gains = _gains(values, values_of(of_scheme(everything, baseline), quantity.name), quantity)
     # Programs read columns by position: the mean gain stands beside the mean, and the rest of it last.
     beside_mean = {name: gains[name] for name in gains if name in (*GAIN, "n_paired")}
     columns = means | beside_mean | spread | _cell_columns(results, values) | gains
-    if quantity.name == "rate" and BOUND in results:
+    if quantity.name == "rate" and has_built_in(results, BOUND):
         columns |= _bound_columns(values, values_of(results, BOUND))
+    if (feasible := feasibility(results)) is not None:
+        columns["feasible_share"] = mean_interval(feasible)["mean"]
     return as_dataset(columns, quantity, (*MEAN, *spread, BOUND))
 
 
 def gain(rate: xr.DataArray, baseline: xr.DataArray, lower_is_better: bool | None = None) -> xr.Dataset:
-    """The gain of `rate` over `baseline` in percent, paired by seed. It is positive where `rate` is better.
+    """Compare two arrays seed by seed, over the seeds on which both have a value.
 
-    gain, gain_low, gain_high: over the n_paired seeds that both have, R = mean(rate) / mean(baseline) and
-        gain = 100 (R - 1). The 95% interval is Student's t for rate - R baseline: the delta method.
-    skewed: that interval should not be trusted, since rare seeds decide the mean.
-    gain_median, gain_median_low, gain_median_high: the median of the seeds' own gains, with an interval
-        of at least 95% for any distribution. It needs six seeds.
-    win_share: the share of the seeds on which `rate` is strictly better.
+    Parameters
+    ----------
+    rate, baseline : xarray.DataArray
+        Values of any one quantity, with a `seed` axis. Their other axes are broadcast.
+    lower_is_better : bool, optional
+        Whether the gain is a saving. By default this follows the attribute `lower_is_better` of `rate`,
+        and holds for the built-in latency and energy.
 
-    lower_is_better: makes the gain a saving, 100 (1 - R). By default it holds for latency and energy.
+    Returns
+    -------
+    xarray.Dataset
+        `gain` is 100 (R - 1) percent, where R = mean(rate) / mean(baseline), or 100 (1 - R) for a saving.
+        `difference` is mean(rate) - mean(baseline), in the unit of `rate`; use it for decibels and for
+        negative values. `gain_median` is the median of the seeds' own gains. Each of the three has a 95%
+        interval, from `_low` to `_high`. `n_paired` counts the seeds, `win_share` is the share of them on
+        which `rate` is better, and `skewed` warns that a few seeds decide the mean.
+
+    Examples
+    --------
+    >>> import starmec, xarray as xr
+    >>> ours, theirs = xr.DataArray([11, 22, 33], dims="seed"), xr.DataArray([10, 20, 30], dims="seed")
+    >>> found = starmec.gain(ours, theirs).round(2)
+    >>> found.gain.item(), found.difference.item()
+    (10.0, 2.0)
     """
     rate, baseline = computed(rate), computed(baseline)
     quantity = Quantity.of(rate)
     if lower_is_better is not None:
         quantity = replace(quantity, lower_is_better=lower_is_better)
-    return as_dataset(_gains(rate, baseline, quantity.sign), quantity)
+    return as_dataset(_gains(rate, baseline, quantity), quantity)
 
 
 def mean_interval(values: xr.DataArray) -> Columns:
@@ -99,8 +151,7 @@ def over_seeds(estimate: Callable[..., intervals.Estimates], *arrays: xr.DataArr
     point = shared[0].isel(seed=0, drop=True)
     samples = [array.transpose(*point.dims, "seed").values.reshape(point.size, -1) for array in shared]
     step = max(_CELLS_AT_ONCE // shared[0].sizes["seed"], 1)
-    # A point with no cell, or one, rightly gives NaN.
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with quietly():
         blocks = [
             estimate(*(np.ascontiguousarray(sample[first : first + step], float) for sample in samples))
             for first in range(0, point.size, step)
@@ -112,10 +163,21 @@ def over_seeds(estimate: Callable[..., intervals.Estimates], *arrays: xr.DataArr
     }
 
 
-def _gains(values: xr.DataArray, base: xr.DataArray, sign: int) -> Columns:
-    columns = over_seeds(partial(intervals.mean_gain, sign=sign), values, base)
-    skewed = columns.pop("skewed")
-    return columns | over_seeds(partial(intervals.median_gain, sign=sign), values, base) | {"skewed": skewed}
+def quietly() -> warnings.catch_warnings:
+    """For `intervals`: a point with no cell, or one, rightly gives NaN."""
+    return warnings.catch_warnings(action="ignore", category=RuntimeWarning)
+
+
+def _gains(values: xr.DataArray, base: xr.DataArray, quantity: Quantity) -> Columns:
+    """The median difference is there just when tables are to show differences in place of percentages."""
+    gains = over_seeds(partial(intervals.mean_gain, sign=quantity.sign), values, base)
+    differences = over_seeds(partial(comparison.mean_difference, quantity=quantity), values, base)
+    skewed = gains.pop("skewed")
+    gains |= over_seeds(partial(intervals.median_gain, sign=quantity.sign), values, base)
+    if not comparison.needs_differences(quantity, values, base):
+        return gains | differences | {"skewed": skewed}
+    medians = over_seeds(partial(comparison.median_difference, quantity=quantity), values, base)
+    return gains | differences | medians
 
 
 def _cell_columns(results: xr.Dataset, values: xr.DataArray) -> Columns:
@@ -125,17 +187,17 @@ def _cell_columns(results: xr.Dataset, values: xr.DataArray) -> Columns:
         return over_seeds(lambda x: {name: np.nanmean(x, -1)}, values_of(results, name))[name]
 
     columns = {}
-    if "offload_rate" in results and "rate" in results:
+    if has_built_in(results, "offload_rate") and "rate" in results:
         columns["offload_share"] = mean("offload_rate") / mean("rate")
-    columns |= {name: mean(name) for name in ("offloading_users", "fairness") if name in results}
+    columns |= {name: mean(name) for name in ("offloading_users", "fairness") if has_built_in(results, name)}
     if "status" in results:
         status = computed(results.status)
         columns["pending"] = (status == Status.PENDING).sum("seed")
         columns["failed"] = (status == Status.FAILED).sum("seed")
         if "converged" in results:
             columns["unconverged"] = (values_of(results, "converged") == 0).sum("seed")
-        if values.name != "rate":
-            columns["missing"] = ((status == Status.DONE) & values.isnull()).sum("seed")
+        if values.name != "rate" or not has_built_in(results, "rate"):
+            columns["missing"] = (values_of(results, "status").notnull() & values.isnull()).sum("seed")
     return columns
 
 
@@ -145,10 +207,17 @@ def _bound_columns(rate: xr.DataArray, bound: xr.DataArray) -> Columns:
 
 
 def as_dataset(columns: Columns, quantity: Quantity, in_its_units: Sequence[str] = MEAN) -> xr.Dataset:
-    """Columns with their units. An axis named like one, such as a parameter `gain`, gets an underscore."""
+    """Columns with their units. Where an axis and a column have one name, one of them gets an underscore."""
+    units = dict.fromkeys(in_its_units, quantity.exact_units) | dict.fromkeys(_PERCENTAGES, "%")
+    units |= dict.fromkeys(("std", *DIFFERENCE, *MEDIAN_DIFFERENCE), quantity.difference.exact_units)
     variables = {}
-    for name, column in columns.items():
-        units = quantity.stored_units if name in in_its_units else "%" if name in _PERCENTAGES else "1"
-        column = column.rename({axis: f"{axis}_" for axis in column.coords if axis in columns})
-        variables[name] = column.drop_attrs(deep=False).assign_attrs(units=units)
+    for name in sorted(columns, key=lambda name: name in _LATER):
+        taken = [axis for axis in columns[name].coords if axis in columns and axis not in _LATER]
+        column = columns[name].rename({axis: f"{axis}_" for axis in taken}).drop_attrs(deep=False)
+        variables[key_of(column, name)] = column.assign_attrs(units=units.get(name, "1"))
     return xr.Dataset(variables, attrs=quantity.attributes())
+
+
+def key_of(statistics: xr.Dataset | xr.DataArray, name: str) -> str:
+    """The name under which `as_dataset` keeps a column."""
+    return f"{name}_" if name in statistics.coords else name

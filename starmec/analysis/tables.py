@@ -11,8 +11,9 @@ from rich.cells import cell_len
 
 from starmec.analysis import latex
 from starmec.analysis.axes import in_scale_order
-from starmec.analysis.columns import RANGES, chosen_columns, column, usual_columns
+from starmec.analysis.columns import RANGES, chosen_columns, columns_of, usual_columns
 from starmec.analysis.layouts import Table, axes_of, compact_table, long_table, varying_axes
+from starmec.analysis.statistics import key_of
 from starmec.analysis.wording import Labels, Wording, checked_labels
 from starmec.campaign.values import choice
 from starmec.errors import InputError
@@ -29,12 +30,34 @@ def format_stats(
     columns: Sequence[str] | None = None,
     compact: bool = False,
 ) -> str:
-    """The result of `stats` or `gain` as a "table", "csv", "json" or "latex" text, one grid point a row.
+    """Write the result of `stats` or `gain` as text, with one grid point in each row.
 
-    labels: other names for schemes and axes, as in {"es": "Proposed", "M": "$M$"}. They alone are LaTeX.
-    columns: the statistics to show, such as ["mean", "gain"]. "interval", "gain_interval" and
-        "gain_median_interval" are both limits.
-    compact: a "table" or "latex" with one scheme a column, of the mean by default. It fits an IEEE column.
+    Parameters
+    ----------
+    statistics : xarray.Dataset
+        The result of `stats` or `gain`.
+    format : {"table", "csv", "json", "latex"}
+        CSV and JSON are exact and have every column. The other two are rounded and have the main columns.
+    labels : dict, optional
+        Other names for schemes and axes, as in {"es": "Proposed", "M": "$M$"}. Only these are read as LaTeX.
+    columns : sequence of str, optional
+        The statistics to show, such as ["mean", "gain"]. "interval" and "gain_interval" give both limits.
+    compact : bool
+        Give each scheme a column, by default of its means. As LaTeX, this table fits an IEEE column.
+
+    Returns
+    -------
+    str
+        The text, which ends with a line break.
+
+    Examples
+    --------
+    >>> import starmec, xarray as xr
+    >>> delay = xr.DataArray([[1, 2, 3], [2, 4, 6]], {"M": [8, 16]}, ("M", "seed"))
+    >>> print(starmec.format_stats(starmec.stats(delay), "csv", columns=["n", "mean"]), end="")
+    M,n,mean
+    8,3,2.0
+    16,3,4.0
     """
     form = choice(format, ("table", "csv", "json", "latex"), "format")
     given = checked_labels(labels, statistics, statistics.attrs.get("metric", "rate"))
@@ -48,10 +71,10 @@ def format_stats(
     wording = Wording(given, latex.escape if is_latex else str, as_in_papers=is_latex and compact)
     if compact:
         ordered = in_scale_order(statistics)
-        shown = [column(ordered, name, 2) for name in names or ["mean" if "mean" in ordered else "gain"]]
+        shown = columns_of(ordered, names or ["mean" if "mean" in ordered else "gain"], 2)
         table = compact_table(ordered, shown, wording, varying_axes(ordered))
         return latex.column_wide(table) if is_latex else plain_text(table)
-    shown = [column(statistics, name) for name in names or usual_columns(statistics)]
+    shown = columns_of(statistics, names or usual_columns(statistics))
     table = long_table(statistics, shown, wording, axes_of(statistics))
     return latex.tabular(table) if is_latex else plain_text(table)
 
@@ -94,7 +117,9 @@ def plain_text(table: Table) -> str:
 
 def _renamed(statistics: xr.Dataset, names: list[str] | None, labels: dict[str, str]) -> pd.DataFrame:
     if names:
-        statistics = statistics[[part for name in names for part in RANGES.get(name, [name])]]
+        statistics = statistics[
+            [key_of(statistics, part) for name in names for part in RANGES.get(name, [name])]
+        ]
     frame, axes = tidy(statistics), axes_of(statistics)
     for axis in axes if labels else ():
         frame[axis] = frame[axis].map(lambda label: labels.get(label, label))

@@ -67,6 +67,10 @@ class Summary:
         The done cells in which no feasible design was found. This is a result, and proves nothing.
     violations : tuple of Failure
         The worst constraint of those cells, the commonest first.
+    where : dict
+        The labels of the counted cells, for each axis on which the store has further labels.
+    figure : dict
+        The campaign's [figure] table, as keywords for `plot`. Only `run` and `resume` fill it in.
 
     Examples
     --------
@@ -88,6 +92,8 @@ class Summary:
     mixed_revisions: tuple[str, ...] = ()
     infeasible: int = 0
     violations: tuple[Failure, ...] = ()
+    where: dict[str, list[Any]] = field(default_factory=dict, compare=False, repr=False)
+    figure: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
 
 def tally(store: Store, grid: Grid | None = None) -> Summary:
@@ -104,6 +110,7 @@ def tally(store: Store, grid: Grid | None = None) -> Summary:
     # An own metric may be called "feasible" too, but is never a flag.
     has_flag = "feasible" in store.columns and store.columns["feasible"].dtype == "bool"
     infeasible = within & (status == Status.DONE) & (~store.array("feasible").load() if has_flag else False)
+    part = store.grid.positions_of(grid).items() if grid else ()
     return Summary(
         store.path,
         pending + done + failed,
@@ -116,6 +123,7 @@ def tally(store: Store, grid: Grid | None = None) -> Summary:
         tuple(mixed_revisions(store)),
         int(np.count_nonzero(infeasible)),
         _failures(store, VIOLATION, infeasible),
+        {axis: store.grid.labels[axis][at].tolist() for axis, at in part if len(at) < store.grid.sizes[axis]},
     )
 
 

@@ -1,11 +1,14 @@
 """The words for schemes, axes and quantities: a paper's by default, or those that the user gives."""
 
+import math
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from starmec.analysis.axes import label_texts, label_words
+from starmec.analysis.axes import label_texts, label_words, magnitudes
 from starmec.analysis.quantity import Quantity
 from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import choice, scalar
@@ -50,7 +53,26 @@ _PAPER_NAMES = {
         "latency": Names("Least latency", "Latency"),
         "energy": Names("Least energy", "Energy"),
     },
+    "phase_model": {
+        word: Names(f"{word.capitalize()} phases", word.capitalize())
+        for word in ("independent", "shared", "coupled")
+    },
+    "amplitude_model": {
+        "power": Names("Powers sum to 1", "Power"),
+        "linear": Names("Amplitudes sum to 1", "Linear"),
+    },
+    "surface_correlation": {
+        "none": Names("Uncorrelated elements", "None"),
+        "isotropic": Names("Isotropic scattering", "Isotropic"),
+    },
+    "sides": {
+        "by_index": Names("Sides by index", "By index"),
+        "by_position": Names("Sides by position", "By position"),
+        "reflect": Names("All users by reflection", "Reflection"),
+    },
 }
+_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 3: "k", 6: "M", 9: "G", 12: "T"}
+_TAKE_PREFIXES = ("Hz", "W", "J", "s", "bit", "bit/s", "cycle/s")
 
 
 class Wording:
@@ -71,16 +93,49 @@ class Wording:
 
     def labels(self, axis: xr.DataArray, short: bool = False) -> list[str]:
         """Each label of an axis."""
+        if self._as_in_papers and axis.dtype.kind == "f":
+            return [_number(word) or self.escape(word) for word in label_words(axis)]
         texts = label_words(axis) if self._as_in_papers else label_texts(axis)
         return [self._named(str(axis.name), text, short) or self.escape(text) for text in texts]
 
+    def ticks(self, axis: xr.DataArray, short: bool = False) -> list[str]:
+        """Each label of an axis, in the unit that `axis_title` names."""
+        factor, _ = self.prefixed(axis)
+        return self.labels(axis if factor == 1 else (axis / factor).rename(axis.name), short)
+
     def entries(self, axis: xr.DataArray) -> list[str]:
-        """Each label so that it stands alone, in a legend or a title: "M = 30"."""
-        name = str(axis.name)
+        """Each label so that it stands alone, in a legend or a title: "M = 30", "Bandwidth = 20 MHz"."""
+        axis = axis if axis.ndim else axis.expand_dims("label")
         return [
-            word if name == "scheme" or self._named(name, key) else f"{self.name(name)} = {word}"
-            for key, word in zip(label_texts(axis), self.labels(axis), strict=True)
+            self._entry(axis[[i]], key, word)
+            for i, (key, word) in enumerate(zip(label_texts(axis), self.labels(axis), strict=True))
         ]
+
+    def _entry(self, label: xr.DataArray, key: str, word: str) -> str:
+        name = str(label.name)
+        subject, _, detail = label.attrs.get("long_name", name).partition(", ")
+        if name == "scheme" or self._named(name, key):
+            return word
+        if not self._as_in_papers or name in self.given or len(name) == 1:
+            return f"{self.name(name)} = {word}"
+        factor, units = self.prefixed(label)
+        value = word if factor == 1 else self.ticks(label)[0]
+        has_units = units not in ("1", "") and np.isfinite(magnitudes(label)).all()
+        subject = name if subject == name else _sentence(subject, name) + f" ({detail})" * bool(detail)
+        return f"{self.escape(subject)} = {value}" + self.escape(f" {units}") * bool(has_units)
+
+    def prefixed(self, axis: xr.DataArray) -> tuple[float, str]:
+        """A unit that spares an axis's labels their zeros, after its size: (1e9, "GHz")."""
+        units, sizes = axis.attrs.get("units", "1"), abs(magnitudes(axis))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        # A name that the user gave may state the stored unit.
+        if units not in _TAKE_PREFIXES or axis.name in self.given or not len(sizes):
+            return 1, units
+        exponent = 3 * math.floor(math.log10(sizes.max()) / 3 + 1e-9)
+        helps = (
+            exponent in _PREFIXES and sizes.min() >= 0.00999 * 10.0**exponent and not 0.1 <= sizes.max() < 1
+        )
+        return (10.0**exponent, _PREFIXES[exponent] + units) if helps else (1, units)
 
     def _named(self, axis: str, key: str, short: bool = False) -> str | None:
         """The name that the user or a paper gives a label, if either does."""
@@ -89,7 +144,7 @@ class Wording:
 
     def axis_title(self, axis: xr.DataArray) -> str:
         """An axis in words, with its symbol or unit."""
-        name, units = str(axis.name), axis.attrs.get("units", "1")
+        name, units = str(axis.name), self.prefixed(axis)[1]
         words = axis.attrs.get("long_name", name)
         is_symbol = len(name) == 1 and words != name
         suffix = f" {name}" if is_symbol else "" if units in ("1", "") else f" ({units})"
@@ -99,6 +154,18 @@ class Wording:
         """A quantity in words, with its unit."""
         words = quantity.with_units(_sentence(quantity.long_name, quantity.name))
         return self.given.get(quantity.name, self.escape(words))
+
+
+def power_of_ten(number: str) -> str:
+    """A number as maths that both Matplotlib and LaTeX read: "2e10" gives 2 times 10 to the 10."""
+    factor, exponent = f"{Decimal(number).normalize():e}".split("e")
+    return "$" + rf"{factor}{{\times}}" * (factor != "1") + f"10^{{{int(exponent)}}}$"
+
+
+def _number(word: str) -> str | None:
+    """A label as a power of ten, if it is a number that would need many zeros."""
+    size = abs(float(word)) if word[-1].isdigit() else 0
+    return power_of_ten(word) if size >= 1e5 or 0 < size < 1e-3 else None
 
 
 def _sentence(words: str, name: str) -> str:

@@ -3,12 +3,24 @@
 import io
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import starmec
-from starmec.cli.options import Baseline, Label, Metric, Select, Store, labels, selection
+from starmec.analysis.figure_options import FigureOptions
+from starmec.cli.options import (
+    Baseline,
+    Label,
+    Metric,
+    Select,
+    Store,
+    Units,
+    given,
+    labels,
+    selection,
+    taking_flags,
+)
 
 
 def stats(
@@ -24,9 +36,10 @@ def stats(
     compact: Annotated[
         bool, Option("--compact", help="One scheme a column. As LaTeX, it fits an IEEE column.")
     ] = False,
+    units: Units = None,
 ) -> None:
-    """Means, intervals, quantiles and gains for each grid point."""
-    statistics = starmec.stats(store, baseline, selection(select), metric=metric)
+    """Print means, 95% intervals, quantiles and gains for each grid point."""
+    statistics = starmec.stats(store, baseline, selection(select), metric=metric, units=units)
     names = None if columns is None else columns.split(",")
     if format != "table" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # a saved file is the same under every code page
@@ -35,6 +48,7 @@ def stats(
     )
 
 
+@taking_flags(FigureOptions)
 def plot(
     store: Store,
     out: Annotated[
@@ -42,55 +56,22 @@ def plot(
         Option("--out", "-o", help="A .png, .pdf, .svg or .eps file. By default, beside the store."),
     ] = None,
     kind: Annotated[
-        str | None, Option(help="rate, gain, median_gain, heatmap, distribution, convergence or realisation.")
+        str | None,
+        Option(
+            help="rate (the means), gain, median_gain, heatmap, distribution, convergence, "
+            "mean_convergence or realisation."
+        ),
     ] = None,
-    x: Annotated[str | None, Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
-    y: Annotated[str | None, Option("--y", metavar="AXIS", help="The vertical axis of a heat map.")] = None,
-    facet: Annotated[
-        str | None, Option(metavar="AXIS", help="One panel for each label of this axis.")
-    ] = None,
-    baseline: Baseline = None,
     select: Select = None,
     format: Annotated[
         str, Option(metavar="png,pdf,svg,eps", help="The formats, if --out has no ending.")
     ] = "png,pdf",
-    metric: Metric = None,
-    series: Annotated[
-        str | None, Option(metavar="AXIS", help="One curve for each label of this axis, not for each scheme.")
-    ] = None,
     label: Label = None,
-    bands: Annotated[bool, Option(help="Show the 95% intervals.")] = True,
-    second_panel: Annotated[
-        bool | None, Option(help="Show each scheme's distance from the best. By default, if curves coincide.")
-    ] = None,
-    title: Annotated[bool, Option(help="Show the fixed labels and the number of seeds.")] = True,
-    log_x: Annotated[
-        bool | None, Option(help="A logarithmic x axis. By default, if the labels are so spaced.")
-    ] = None,
-    log_y: Annotated[
-        bool | None, Option(help="A logarithmic y axis. By default, if the values span decades.")
-    ] = None,
+    **flags: Any,
 ) -> None:
     """Draw a figure, sized for an IEEE column."""
-    paths = starmec.plot(
-        store,
-        out,
-        kind,
-        x=x,
-        y=y,
-        facet=facet,
-        baseline=baseline,
-        where=selection(select),
-        formats=format.split(","),
-        metric=metric,
-        series=series,
-        labels=labels(label),
-        bands=bands,
-        second_panel=second_panel,
-        title=title,
-        log_x=log_x,
-        log_y=log_y,
-    )
+    options = given(flags) | {"where": selection(select), "labels": labels(label)}
+    paths = starmec.plot(store, out, kind, formats=format.split(","), **options)
     print("\n".join(map(str, paths)))
 
 
@@ -101,9 +82,10 @@ def report(
     ] = None,
     baseline: Baseline = None,
     metric: Metric = None,
+    units: Units = None,
 ) -> None:
     """Write one self-contained HTML report."""
-    print(starmec.report(store, out, baseline, metric))
+    print(starmec.report(store, out, baseline, metric, units))
 
 
 def export(

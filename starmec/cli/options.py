@@ -7,20 +7,17 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from starmec.analysis.figure_options import BASELINE, METRIC, UNITS
 from starmec.errors import InputError
 from starmec.keywords import About, Function, about, with_keywords
 
 Store = Annotated[Path, Argument(metavar="STORE", help="A store, such as data/elements.zarr.")]
-Baseline = Annotated[
-    str | None, Option(metavar="SCHEME", help="Show gains over this scheme, paired by seed.")
-]
+Baseline = Annotated[str | None, Option(metavar="SCHEME", help=BASELINE)]
 Select = Annotated[
     list[str] | None, Option(metavar="AXIS=A,B", help="Keep only these labels of an axis. May be repeated.")
 ]
-Metric = Annotated[
-    str | None,
-    Option(metavar="VARIABLE", help="The variable to show, such as min_rate. By default, the objective's."),
-]
+Metric = Annotated[str | None, Option(metavar="VARIABLE", help=METRIC)]
+Units = Annotated[str | None, Option(metavar="dBm|dBW|dB", help=UNITS)]
 Label = Annotated[
     list[str] | None,
     Option(

@@ -75,18 +75,18 @@ def _carry_out(command: Callable[[], "Summary"]) -> None:
 
 
 def _conclude(summary: "Summary") -> None:
-    """The whole store's mean rates, the run's counts, and where to look next."""
-    from starmec.analysis.digest import mean_rate_table, save_overview
+    """The means and counts of the run's cells, their figure, and where to look next."""
+    from starmec.analysis.digest import closing_table, save_closing_figure
 
     if summary.done:
-        print(mean_rate_table(summary.store))
+        print(closing_table(summary))
     print_summary(summary)
     if others := starmec.status(summary.store).pending - summary.pending:
         print(f"{others} other cells of the store are pending; `starmec resume` solves them.")
     print(f"Store: {summary.store}")
     if summary.done:
         try:
-            print("Figure: " + ", ".join(map(str, save_overview(summary.store))))
+            print("Figure: " + ", ".join(map(str, save_closing_figure(summary))))
         except starmec.StarmecError as error:
             print(f"No figure: {error}")
     raise Exit(exit_status(summary))

@@ -24,6 +24,29 @@ def results(scenario=(), **options):
     return xr.Dataset(variables, attrs={"campaign": json.dumps({"scenario": dict(scenario)})})
 
 
+def own_model(goal="total_power", units="W", lower_is_better=1, change=None, feasible=True, **axes):
+    """An own model's results: a goal that halves along each axis and doubles from scheme to scheme."""
+    like = rates(seeds=20, **axes)
+    index = np.indices(like.shape)
+    rng = np.random.default_rng(1)
+    shadowing = rng.lognormal(0, 0.4, (20,) + (1,) * (like.ndim - 1)) * rng.lognormal(0, 0.1, like.shape)
+    values = like.copy(data=0.01 * 2.0 ** (index[-1] - index[1:-1].sum(0)) * shadowing)
+    values = change(values) if change else values
+    is_feasible = xr.ones_like(like, bool) & feasible
+    attributes = {"units": units, "long_name": goal.replace("_", " "), "lower_is_better": lower_is_better}
+    variables = {goal: values.where(is_feasible).assign_attrs(attributes), "feasible": is_feasible}
+    variables |= {"status": xr.ones_like(like, np.int8), "seconds": index[0] + 0 * like}
+    return xr.Dataset(variables, attrs={"campaign": json.dumps({"model": {"goal": goal}})})
+
+
+def with_hard_seeds(**options):
+    """`no_ris` has no feasible design on seeds 12 to 19, and `conventional` none on seed 0 at M = 10."""
+    like = rates(seeds=20)
+    is_lost = (like.scheme == "no_ris") & (like.seed >= 12)
+    is_lost = is_lost | ((like.scheme == "conventional") & (like.seed == 0) & (like.M == 10))
+    return own_model(feasible=~is_lost, **options)
+
+
 def legend(figure):
     return [text.get_text() for text in figure.legends[0].texts]
 

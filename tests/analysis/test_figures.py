@@ -72,7 +72,10 @@ def test_figures_of_one_realisation_show_its_archive(clean_store):
         ["--y", "scheme", "--baseline", "es"],
         ["--facet", "scheme"],
     ]
-    + [["--kind", kind] for kind in ("heatmap", "distribution", "convergence", "realisation")],
+    + [
+        ["--kind", kind]
+        for kind in ("heatmap", "distribution", "convergence", "mean_convergence", "realisation")
+    ],
 )
 def test_every_kind_draws_a_partial_store_in_every_format(awkward, tmp_path, options):
     assert (
@@ -83,6 +86,23 @@ def test_every_kind_draws_a_partial_store_in_every_format(awkward, tmp_path, opt
     assert b"/Type3" not in (tmp_path / "a.pdf").read_bytes()
     assert b"/FontType 42" in (tmp_path / "a.eps").read_bytes()
     assert "</svg>" in (tmp_path / "a.svg").read_text()
+
+
+def test_convergence_is_averaged_over_seeds_with_baselines_as_level_lines(clean_store):
+    where = {"M": 5, "N": 2, "scheme": "es"}
+    figure = starmec.figure(clean_store, "mean_convergence", where=where, baseline="conventional,equal_time")
+    (axes,), mean = figure.axes, read(clean_store).rate.sel(M=5, N=2, K=2).mean("seed") / 1e6
+    ours, *levels = axes.lines
+    traces = read(clean_store, "solutions/M5_N2_K2").sel(scheme="es")
+    assert ours.get_xdata()[[0, -1]].tolist() == [0, traces.trace_step.max()]
+    assert ours.get_ydata()[[0, -1]] == pytest.approx(
+        [traces.trace[:, 0].mean() / 1e6, mean.sel(scheme="es")]
+    )
+    assert (np.diff(ours.get_ydata()) >= -1e-12).all()
+    for line, scheme in zip(levels, ("conventional", "equal_time"), strict=True):
+        assert line.get_ydata() == pytest.approx(mean.sel(scheme=scheme).item())
+        assert line.get_xdata()[-1] == ours.get_xdata()[-1]
+    assert "6 seeds" in figure.get_suptitle()
 
 
 def test_schemes_differ_without_colour():

@@ -11,7 +11,7 @@ import scipy.io
 import scipy.stats
 
 import starmec
-from starmec.analysis.digest import mean_rate_table, save_overview
+from starmec.analysis.digest import closing_table, save_closing_figure
 from starmec.analysis.figures.drawing import Drawing
 from tests.analysis.made_up import legend, overlap
 from tests.commands import ROOT, cli, read
@@ -79,7 +79,7 @@ def test_the_map_shows_the_cells_own_surface_and_no_colliding_text():
 
 def test_each_objective_is_shown_and_made_precise_in_its_own_measure():
     summary = run_here(study(grid={"objective": ["latency", "min_rate"]}), precision="50%")
-    results, table = read("a.zarr").squeeze(), mean_rate_table(summary.store)
+    results, table = read("a.zarr").squeeze(), closing_table(summary)
     own = [results[name].sel(objective=name).values for name in ("latency", "min_rate")]
     assert ("Mean latency (s)" in table, f"{own[1][:, 0].mean() / 1e6:.2f}" in table) == (True, True)
     widths = [scipy.stats.t.ppf(0.975, len(x) - 1) * scipy.stats.sem(x) / x.mean(0) for x in own]
@@ -92,7 +92,7 @@ def test_each_objective_is_shown_and_made_precise_in_its_own_measure():
 def test_a_failure_to_draw_is_an_error_for_users_to_read(fragile, monkeypatch):
     monkeypatch.setattr(Drawing, "draw", lambda *_: 1 / 0)
     with pytest.raises(starmec.StarmecError, match="ZeroDivisionError"):
-        save_overview(fragile)
+        save_closing_figure(starmec.status(fragile))
     assert [path.name for path in fragile.parent.glob("*a.p*")] == []
 
 

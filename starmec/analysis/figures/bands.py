@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from starmec.analysis.axes import magnitudes
 from starmec.analysis.figures.drawing import Drawing
 from starmec.analysis.figures.scene import Scene
-from starmec.analysis.figures.style import line_style, tint
+from starmec.analysis.figures.style import tint
 from starmec.analysis.figures.ticks import is_scale, mark_scale, mark_slots
 from starmec.errors import InputError
 from starmec.model.arrays import Real
 
 _MOST_MARKERS = 12
+_FAR_DB = 40
 _ASTERISK: dict[str, Any] = {
     "marker": (6, 2, 0),
     "markersize": 3.5,
@@ -28,25 +30,24 @@ _ASTERISK: dict[str, Any] = {
 def draw_bands(scene: Scene, stacks: list[list[Axes]], level: int, bands: xr.DataArray, title: str) -> bool:
     """Draw one level of every facet, and say whether an interval is marked as skewed.
 
-    `bands` holds the value, its two limits and perhaps the flag `skewed`, along "part".
+    `bands` holds the value, perhaps its two limits, and perhaps the flag `skewed`, along "part".
     """
-    axis, names = bands[scene.roles.x], scene.series
+    axis, has_limits = bands[scene.roles.x], scene.options["bands"] and bands.sizes["part"] > 1
     scene.title_y(stacks, level, title)
     is_marked = False
     for stack, facet in zip(stacks, scene.facets(bands), strict=True):
-        axes = stack[level]
-        for name, curve in scene.curves(facet):
-            value, low, high, *skewed = curve.transpose("part", axis.name).values
-            limits = np.array([low, high]) if scene.look.bands else None
-            style = line_style(name, names)
+        axes, curves = stack[level], list(scene.curves(facet))
+        for index, (style, curve) in enumerate(curves):
+            parts = curve.transpose("part", axis.name).values
+            value, limits, skewed = parts[0], parts[1:3] if has_limits else None, parts[3:]
             if is_scale(axis):
                 places: np.ndarray = axis.values
                 _on_a_scale(axes, places, value, limits, style)
             else:
-                places = np.arange(len(axis)) + 0.6 * ((names.index(name) + 0.5) / len(names) - 0.5)
+                places = np.arange(len(axis)) + 0.6 * ((index + 0.5) / len(curves) - 0.5)
                 _in_slots(axes, places, value, limits, style, np.isfinite(magnitudes(axis)))
             _mark_infinite(axes, places, value, style["color"])
-            if skewed and scene.look.bands and (flags := skewed[0] > 0).any():
+            if has_limits and (flags := (skewed > 0).any(0)).any():
                 _mark_skewed(axes, places[flags], value[flags], style["color"])
                 is_marked = True
     return is_marked
@@ -55,24 +56,36 @@ def draw_bands(scene: Scene, stacks: list[list[Axes]], level: int, bands: xr.Dat
 def finished(scene: Scene, figure: Drawing, stacks: list[list[Axes]], is_marked: bool) -> Drawing:
     """Add the x axis and the legend."""
     axis = scene.values[scene.roles.x]
-    if scene.look.log_x and not is_scale(axis):
+    if scene.options["log_x"] and not is_scale(axis):
         raise InputError(f"a logarithmic axis needs two or more finite numbers, which {axis.name} lacks")
     for *_, axes in stacks:
         axes.set_xlabel(scene.words.axis_title(axis))
         if is_scale(axis):
-            mark_scale(axes, axis, scene.panel_width, scene.look.log_x)
+            mark_scale(axes, axis, scene.panel_width, scene.options["log_x"], scene.words.prefixed(axis)[0])
         else:
-            mark_slots(axes, scene.daggered(str(axis.name), scene.words.labels(axis)), scene.panel_width)
+            mark_slots(axes, scene.daggered(str(axis.name), scene.words.ticks(axis)), scene.panel_width)
     key = {"skewed: interval unreliable": Line2D([], [], color="black", **_ASTERISK)}
     scene.add_legend(figure, key if is_marked else None)
     return figure
 
 
+def fill_band(axes: Axes, places: Real, limits: Real, colour: str) -> None:
+    """Bands are opaque, so the wider ones go further back; all lie behind the grid."""
+    width = np.ptp(limits[:, np.isfinite(limits).all(0)], axis=0).sum()
+    is_open = np.isneginf(limits[0]) & np.isfinite(limits[1])
+    axes.fill_between(places, *limits, color=tint(colour), linewidth=0, zorder=-width)
+    # A limit of minus infinity dB is drawn far down, and must not stretch the axis.
+    if is_open.any():
+        low, is_known = np.where(is_open, limits[1] - _FAR_DB, limits[0]), np.isfinite(limits[1])
+        outline = np.r_[np.c_[places, low][is_known], np.c_[places, limits[1]][is_known][::-1]]
+        band = PolyCollection([outline], facecolors=tint(colour), linewidths=0, zorder=-width - _FAR_DB)
+        axes.add_collection(band, autolim=False)
+        axes.update_datalim(np.c_[places, limits[1]][is_known])
+
+
 def _on_a_scale(axes: Axes, places: Real, value: Real, limits: Real | None, style: dict[str, Any]) -> None:
     if limits is not None:
-        # Bands are opaque, so the wider ones go further back; all lie behind the grid.
-        width = np.ptp(limits[:, np.isfinite(limits).all(0)], axis=0).sum()
-        axes.fill_between(places, *limits, color=tint(style["color"]), linewidth=0, zorder=-width)
+        fill_band(axes, places, limits, style["color"])
     axes.plot(places, value, markevery=-(-len(places) // _MOST_MARKERS), **style)
 
 

@@ -6,74 +6,110 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
-from starmec.analysis import intervals
+from starmec.analysis import comparison, intervals
 from starmec.analysis.axes import label_texts
 from starmec.analysis.figures.bands import draw_bands, finished
 from starmec.analysis.figures.drawing import Drawing
 from starmec.analysis.figures.scene import Scene
 from starmec.analysis.figures.style import wrapped
-from starmec.analysis.figures.ticks import log_y, percent_scale
-from starmec.analysis.statistics import GAIN, MEAN, MEDIAN_GAIN, over_seeds
+from starmec.analysis.figures.ticks import percent_scale, scale_values, wants_log
+from starmec.analysis.statistics import DIFFERENCE, GAIN, MEAN, MEDIAN_DIFFERENCE, MEDIAN_GAIN, over_seeds
 from starmec.campaign.campaign import BOUND
 from starmec.errors import InputError
 
 # Curves closer than this share of the height hide each other.
 _COINCIDENT = 0.02
-_LOG_SPAN = 50
+_FEASIBLE_IN = 0.8
 
 
 def rate_figure(scene: Scene, bound: xr.DataArray | None) -> Drawing:
     """Means, under their `bound`. Where curves nearly coincide, a second panel spreads them out."""
     quantity, values = scene.quantity, scene.values
     whole = scene if bound is None else _with_bound(scene, bound)
-    bands = estimated(intervals.mean_interval, MEAN, whole.values) / quantity.scale
-    finite = bands.values[0][np.isfinite(bands.values[0])]
-    is_log = quantity.scale == 1 and len(finite) > 0 and finite.max() > _LOG_SPAN * finite.min() > 0
-    is_log = is_log if scene.look.log_y is None else scene.look.log_y
-    if is_log and not (len(finite) and finite.min() > 0):
-        raise InputError("--log-y needs means above zero")
+    bands = quantity.shown(estimated(intervals.mean_interval, MEAN, whole.values))
+    is_log = wants_log(scene, _by_facet(scene, bands[0]))
     leader = _leader(scene, bands.drop_sel(scheme=BOUND) if whole is not scene else bands, is_log)
-    figure, stacks = scene.panels(2.1) if leader is None else scene.panels(2.1, 1.5)
-    if is_log:
-        log_y(stacks[0][0], finite)
+    figure, stacks, whole = _panels(whole, "Feasible (%)", 2.1, *[1.5] * (leader is not None))
+    scale_values(scene, stacks, _by_facet(scene, bands[0]))
     draw_bands(whole, stacks, 0, bands, scene.words.quantity_title(quantity))
-    is_marked = False
-    if leader is not None:
-        others = values.drop_sel(scheme=leader) if scene.roles.series == "scheme" else values
-        losses = partial(intervals.mean_gain, sign=-quantity.sign)
-        gaps = estimated(losses, (*GAIN, "skewed"), others, values.sel(scheme=leader, drop=True))
-        percent_scale(stacks[0][1], 0.01, gaps.values[:3])
-        words = ["Above" if quantity.lower_is_better else "Below", scene.words.scheme(leader, short=True)]
-        is_marked = draw_bands(whole, stacks, 1, gaps, wrapped([*words, "(%, log scale)"], 1.6))
-        stacks[0][1].set_ylim(top=max(2 * stacks[0][1].get_ylim()[1], 0.02))
+    if leader is None:
+        return finished(whole, figure, stacks, False)
+    others = values.drop_sel(scheme=leader) if scene.roles.series == "scheme" else values
+    gaps, is_difference = compared(scene, others, values.sel(scheme=leader, drop=True))
+    gaps[:3] *= -quantity.sign if is_difference else -1
+    words = ["Above" if quantity.lower_is_better else "Below", scene.words.scheme(leader, short=True)]
+    words.append(
+        scene.words.escape(quantity.difference.with_units("").strip()) if is_difference else "(%, log scale)"
+    )
+    in_percent = [] if is_difference else scene.y_axes(stacks, 1, _by_facet(scene, gaps[:3]))
+    for axes, shown in in_percent:
+        percent_scale(axes, 0.01, shown)
+    is_marked = draw_bands(whole, stacks, 1, gaps, wrapped(words, 1.6).strip())
+    for axes, _ in in_percent:
+        axes.set_ylim(top=max(2 * axes.get_ylim()[1], 0.02))
     return finished(whole, figure, stacks, is_marked)
 
 
 def gain_figure(scene: Scene, baseline: xr.DataArray, name: str, is_median: bool) -> Drawing:
     """Paired gains over the scheme `name`, whose values are `baseline`: of the means, or their median."""
-    estimate, names = (
-        (intervals.median_gain, MEDIAN_GAIN) if is_median else (intervals.mean_gain, (*GAIN, "skewed"))
-    )
-    bands = estimated(partial(estimate, sign=scene.quantity.sign), names, scene.values, baseline)
-    figure, stacks = scene.panels(2.3)
+    bands, is_difference = compared(scene, scene.values, baseline, is_median)
+    figure, stacks, scene = _panels(scene, "Both\nfeasible (%)", 2.3)
     sizes = abs(bands.values[0][np.isfinite(bands.values[0])])
-    title = gain_title(scene, name, is_median)
-    spans_decades = len(sizes) and sizes.max() > 10 * max(np.median(sizes), 1)
-    if spans_decades if scene.look.log_y is None else scene.look.log_y:
-        percent_scale(stacks[0][0], 1, bands.values[:3])
+    title = gain_title(scene, name, is_difference, is_median)
+    spans_decades = not is_difference and len(sizes) and sizes.max() > 10 * max(np.median(sizes), 1)
+    if spans_decades if scene.options["log_y"] is None else scene.options["log_y"]:
+        for axes, shown in scene.y_axes(stacks, 0, _by_facet(scene, bands[:3])):
+            percent_scale(axes, 1, shown)
         title += "\nlog scale beyond ±1"
     for stack in stacks:
         stack[0].axhline(0, color="0.4", linewidth=0.6)
     return finished(scene, figure, stacks, draw_bands(scene, stacks, 0, bands, title))
 
 
-def gain_title(scene: Scene, baseline: str, is_median: bool = False) -> str:
-    """The name of an axis of gains."""
-    quantity = scene.quantity
-    word = "Median " * is_median + ("saving" if quantity.lower_is_better else "gain")
-    subject = [] if quantity.name == "rate" else [f"in {scene.words.escape(quantity.long_name)}"]
-    return wrapped([word.capitalize(), *subject, "over", f"{scene.words.scheme(baseline)} (%)"], 2.2)
+def compared(
+    scene: Scene, values: xr.DataArray, base: xr.DataArray, is_median: bool = False
+) -> tuple[xr.DataArray, bool]:
+    """Paired gains in percent as `estimated` gives them, or differences in their place; and whether those."""
+    quantity, flag = scene.quantity, ["skewed"] * (not is_median)
+    if not comparison.needs_differences(quantity, values, base):
+        gain, names = (intervals.median_gain, MEDIAN_GAIN) if is_median else (intervals.mean_gain, GAIN)
+        return estimated(partial(gain, sign=quantity.sign), [*names, *flag], values, base), False
+    difference, names = (
+        (comparison.median_difference, MEDIAN_DIFFERENCE)
+        if is_median
+        else (comparison.mean_difference, DIFFERENCE)
+    )
+    return estimated(
+        partial(difference, quantity=quantity), [*names, *flag], values, base
+    ) / quantity.scale, True
+
+
+def gain_title(scene: Scene, baseline: str, is_difference: bool, is_median: bool = False) -> str:
+    """The name of an axis of gains or differences."""
+    quantity, words = scene.quantity, scene.words
+    word = "difference" if is_difference else "saving" if quantity.lower_is_better else "gain"
+    subject = [] if quantity.name == "rate" else [f"in {words.escape(quantity.long_name)}"]
+    units = words.escape(quantity.difference.with_units("")) if is_difference else " (%)"
+    rest = ["from" if is_difference else "over", words.scheme(baseline) + units]
+    return wrapped([("median " * is_median + word).capitalize(), *subject, *rest], 2.2)
+
+
+def _panels(scene: Scene, title: str, *heights: float) -> tuple[Drawing, list[list[Axes]], Scene]:
+    """Panels, with the feasible shares below them if any is under 1; and the scene that is left to draw."""
+    if scene.feasible is None or scene.options["second_panel"] is False:
+        return *scene.panels(*heights), scene
+    figure, stacks = scene.panels(*heights, _FEASIBLE_IN)
+    shares = 100 * estimated(intervals.mean_interval, ["mean"], scene.feasible)
+    draw_bands(scene, stacks, len(heights), shares, title)
+    for stack in stacks:
+        stack[-1].set(ylim=(-12, 112), yticks=(0, 50, 100))
+    return figure, stacks, replace(scene, feasible=None)
+
+
+def _by_facet(scene: Scene, data: xr.DataArray) -> list[np.ndarray]:
+    return [facet.values for facet in scene.facets(data)]
 
 
 def estimated(
@@ -105,7 +141,7 @@ def _with_bound(scene: Scene, bound: xr.DataArray) -> Scene:
 
 def _leader(scene: Scene, bands: xr.DataArray, is_log: bool) -> str | None:
     """The best scheme, if a second panel is to show how far the others are from it."""
-    is_wanted = scene.look.second_panel
+    is_wanted = scene.options["second_panel"]
     if "scheme" not in (scene.roles.series, scene.roles.x) or bands.sizes["scheme"] < 2:
         if is_wanted:
             raise InputError("the second panel compares schemes, and needs two or more in one panel")

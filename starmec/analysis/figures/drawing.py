@@ -33,6 +33,8 @@ _SETTINGS: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-4, 6),
     "grid.color": "0.9",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.0,

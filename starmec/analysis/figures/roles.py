@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from starmec.analysis.axes import label_texts
+from starmec.analysis.figures.style import DASHES
 from starmec.campaign.values import choice
 from starmec.errors import InputError
 
@@ -14,11 +15,15 @@ MOST_FACETS = 12
 
 @dataclass(frozen=True)
 class Roles:
-    """The axes that a figure shows; every other one but the seed is fixed at one label."""
+    """The axes that a figure shows; every other one but the seed is fixed at one label.
+
+    `series` gives the curves their colours and markers, and `dashes` gives each of them several variants.
+    """
 
     x: str | None = None
     series: str | None = None
     facet: str | None = None
+    dashes: str | None = None
 
 
 def assign_roles(
@@ -30,15 +35,28 @@ def assign_roles(
     next. Axes beyond those are an error, or with `fix_rest` are fixed at a finished cell's labels.
     """
     axes = [str(axis) for axis in values.dims if axis != "seed"]
-    x, series, facet = (name and choice(name, axes, f"--{role}") for role, name in vars(wanted).items())
+    x, series, facet, dashes = (
+        name and choice(name, axes, "--" + role.replace("dashes", "series"))
+        for role, name in vars(wanted).items()
+    )
+    if dashes == "scheme":  # schemes keep their colours and markers
+        series, dashes = dashes, series
     if x and x == facet:
         raise InputError(f"{x} cannot be both x and the facets")
-    if series and series in (x, facet):
-        raise InputError(f"{series} cannot give the curves and have another role too")
-    free = [axis for axis in axes if values.sizes[axis] > 1 and axis not in (x, facet, series or "scheme")]
+    for axis in (series, dashes):
+        if axis and (x, facet, series, dashes).count(axis) > 1:
+            raise InputError(f"{axis} cannot give the curves and have another role too")
+    if dashes and values.sizes[dashes] > len(DASHES):
+        raise InputError(
+            f"{dashes} has {values.sizes[dashes]} labels; --select at most {len(DASHES)} for one panel"
+        )
+    free = [a for a in axes if values.sizes[a] > 1 and a not in (x, facet, dashes, series or "scheme")]
     if has_x and not x:
         by_kind = sorted(free, key=lambda axis: values[axis].dtype.kind not in "iuf")
-        x = next((axis for axis in (*by_kind, "scheme", *axes) if axis in set(axes) - {facet, series}), None)
+        x = next(
+            (axis for axis in (*by_kind, "scheme", *axes) if axis in set(axes) - {facet, series, dashes}),
+            None,
+        )
         if x is None:
             raise InputError("the results have no axis to put on x")
     free = [axis for axis in free if axis != x]
@@ -55,14 +73,16 @@ def assign_roles(
         raise InputError(
             f"{facet} has {values.sizes[facet]} labels; --select at most {MOST_FACETS} for facets"
         )
-    hidden = [axis for axis in axes if axis not in (x, series, facet)]
-    return fixed_at_a_finished_cell(values, hidden), Roles(x, series, facet)
+    hidden = [axis for axis in axes if axis not in (x, series, facet, dashes)]
+    return fixed_at_a_finished_cell(values, hidden), Roles(x, series, facet, dashes)
 
 
 def fixed_at_a_finished_cell(values: xr.DataArray, axes: list[str]) -> xr.DataArray:
     """The values at the labels on `axes` of the first cell that has one."""
     has_value = values.notnull().values
     if not has_value.any():
-        raise InputError(f"there is no finished cell with a value of {values.name} to show")
+        raise InputError(
+            f"there is no finished cell with a value of {values.name} to show; `starmec status` says why"
+        )
     first = dict(zip(values.dims, np.unravel_index(has_value.argmax(), has_value.shape), strict=True))
     return values.isel({axis: first[axis] for axis in axes})

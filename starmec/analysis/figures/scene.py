@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,42 +11,37 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from starmec.analysis.axes import label_texts
+from starmec.analysis.columns import percent_below
+from starmec.analysis.figure_options import FigureOptions
 from starmec.analysis.figures.drawing import COLUMN_IN, PAGE_IN, Drawing, plain
 from starmec.analysis.figures.roles import Roles
-from starmec.analysis.figures.style import inches, line_style, wrapped
+from starmec.analysis.figures.style import dashed, inches, line_style, wrapped
 from starmec.analysis.quantity import Quantity
-from starmec.analysis.wording import Labels, Wording
+from starmec.analysis.wording import Wording
+from starmec.model.arrays import Real
 
 _LEGEND_ROW_IN, _HANDLE_IN = 0.15, 0.42
 _DAGGER = "\N{DAGGER}"
 
 
 @dataclass(frozen=True)
-class Look:
-    """The user's choices that change no number. None leaves a choice to the data."""
-
-    labels: Labels = None
-    bands: bool = True
-    second_panel: bool | None = None
-    title: bool = True
-    log_x: bool | None = None
-    log_y: bool | None = None
-
-
-@dataclass(frozen=True)
 class Scene:
-    """`values` have the seed and the axes of `roles`. `outside` are the schemes that a bound leaves out."""
+    """`values` have the seed and the axes of `roles`. `outside` are the schemes that a bound leaves out.
+
+    `feasible` is 1 or 0 for each finished cell, or None if all of them have a feasible design.
+    """
 
     values: xr.DataArray
     quantity: Quantity
     roles: Roles
-    look: Look
+    options: FigureOptions
+    feasible: xr.DataArray | None = None
     outside: frozenset[str] = frozenset()
 
     @property
     def words(self) -> Wording:
         """Names, ready for Matplotlib."""
-        return Wording(self.look.labels, plain, as_in_papers=True)
+        return Wording(self.options["labels"], plain, as_in_papers=True)
 
     @property
     def series(self) -> list[str]:
@@ -74,11 +70,19 @@ class Scene:
         axis = self.roles.facet
         return [data.isel({axis: i}) for i in range(data.sizes[axis])] if axis else [data]
 
-    def curves(self, data: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
-        """Each curve's key and data."""
-        axis = self.roles.series
+    def curves(self, data: xr.DataArray) -> Iterator[tuple[dict[str, Any], xr.DataArray]]:
+        """Each curve's style and data."""
+        axis, second = self.roles.series, self.roles.dashes
         for i, key in enumerate(label_texts(data[axis]) if axis else [""]):
-            yield key, data.isel({axis: i}) if axis else data
+            style, part = line_style(key, self.series), data.isel({axis: i}) if axis else data
+            for j in range(data.sizes[second] if second else 1):
+                yield (dashed(style, j), part.isel({second: j})) if second else (style, part)
+
+    def y_axes(self, stacks: list[list[Axes]], level: int, parts: list[Real]) -> list[tuple[Axes, Real]]:
+        """Each y axis of a level that has its own scale, with those of the facets' `parts` that it shows."""
+        if self.options["share_y"]:
+            return [(stacks[0][level], np.concatenate([np.ravel(part) for part in parts]))]
+        return [(stack[level], np.ravel(part)) for stack, part in zip(stacks, parts, strict=True)]
 
     def daggered(self, axis: str, texts: list[str]) -> list[str]:
         """The texts of an axis's labels, with a dagger for a scheme outside the bound."""
@@ -90,18 +94,18 @@ class Scene:
 
     def blank(self, height: float) -> Drawing:
         """A figure with only its title: the fixed labels, and how many seeds each point has."""
-        figure = Drawing(figsize=(self.width, height + 0.2 * self.look.title), layout="constrained")
+        figure = Drawing(figsize=(self.width, height + 0.2 * self.options["title"]), layout="constrained")
         values = self.values
         parts = [self.words.entries(values[axis])[0] for axis in values.coords if axis not in values.dims]
         if "seed" in values.dims:
-            counts = values.notnull().sum("seed").values
+            counts = (values if self.feasible is None else self.feasible).notnull().sum("seed").values
             fewest, most = counts.min(), counts.max()
             parts.append(
                 f"{most} seed{'s' * int(most != 1)}"
                 if fewest == most
                 else f"{fewest} to {most} seeds finished"
             )
-        if self.look.title:
+        if self.options["title"]:
             figure.suptitle(wrapped(parts, self.width - 0.2, ", "))
         return figure
 
@@ -117,11 +121,11 @@ class Scene:
             stack: list[Axes] = []
             for level in range(len(heights)):
                 place = grid[facet // columns * len(heights) + level, facet % columns]
-                same_y = stacks[0][level] if stacks else None
+                same_y = stacks[0][level] if stacks and self.options["share_y"] else None
                 stack.append(figure.add_subplot(place, sharex=stack[0] if stack else None, sharey=same_y))
                 stack[-1].tick_params(labelbottom=level == len(heights) - 1)
             # A given height spares Matplotlib from measuring every tick to place the title.
-            stack[0].set_title(heading, y=1)
+            stack[0].set_title(wrapped(heading.split(" "), self.panel_width), y=1)
             stacks.append(stack)
         return figure, stacks
 
@@ -132,13 +136,17 @@ class Scene:
 
     def add_legend(self, figure: Drawing, marks: dict[str, Line2D] | None = None) -> None:
         """A key to the series and to further `marks`, below the axes, where it can hide no data."""
+        axis, second = self.roles.series, self.roles.dashes
+        texts = self.daggered(axis, self.words.entries(self.values[axis])) if axis else [""]
         entries = []
-        if axis := self.roles.series:
-            texts = self.daggered(axis, self.words.entries(self.values[axis]))
-            entries = [
-                (text, Line2D([], [], **line_style(key, self.series)))
-                for key, text in zip(self.series, texts, strict=True)
-            ]
+        for key, text in zip(self.series, texts, strict=True):
+            style = line_style(key, self.series)
+            if text := (text + self._feasible_words(key)).strip():
+                entries.append((text, Line2D([], [], **dashed(style, 0) if second else style)))
+        has_lines = not self.roles.x or self.values[self.roles.x].dtype.kind in "iuf"
+        neutral = line_style("", []) | {"marker": "none" if has_lines else "o"}
+        for index, text in enumerate(self.words.entries(self.values[second]) if second else ()):
+            entries.append((text, Line2D([], [], **dashed(neutral, index))))
         entries += [(f"{_DAGGER} outside the bound", Line2D([], [], linestyle="none"))] * bool(self.outside)
         entries += (marks or {}).items()
         if not entries:
@@ -160,6 +168,17 @@ class Scene:
             labelspacing=0.35,
             borderpad=0,
         )
+
+    def _feasible_words(self, key: str) -> str:
+        """The feasible share of a series, or its range over the figure's points; nothing if it is 1."""
+        axis, feasible = self.roles.series, self.feasible
+        if feasible is None or (axis and key not in label_texts(feasible[axis])):
+            return ""
+        part = feasible.isel({axis: label_texts(feasible[axis]).index(key)}) if axis else feasible
+        shares = np.ravel(percent_below(part.mean("seed") if "seed" in part.dims else part))
+        low, high = shares[~np.isnan(shares)].min(initial=100), shares[~np.isnan(shares)].max(initial=0)
+        span = f"{low:.0f}" + f"\N{EN DASH}{high:.0f}" * bool(high > low)
+        return f" ({span}% feasible)" * bool(low < 100)
 
 
 def _legend_width(texts: list[str], rows: int) -> float:

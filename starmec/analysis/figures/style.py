@@ -33,11 +33,20 @@ _SPARE: list[Style] = [
     ("#7a4a20", (0, (2, 1)), ">", 5.0),
 ]
 _BOUND: Style = ("#444444", (0, (2, 1.5)), "_", 6.0)
+# For a second axis in one panel: the dashes, and how the marker is filled where there is no line.
+DASHES = [
+    ("-", "none"),
+    ((0, (5, 2)), "full"),
+    ((0, (1, 1.2)), "left"),
+    ((0, (5, 1.5, 1, 1.5)), "bottom"),
+    ((0, (9, 2)), "right"),
+    ((0, (4, 1.2, 1, 1.2, 1, 1.2)), "top"),
+]
 _CHARACTER_IN = 0.052
 _TINT = 0.13
 
 
-def line_style(name: str, names: list[str], **changes: Any) -> dict[str, Any]:
+def line_style(name: str, names: list[str]) -> dict[str, Any]:
     """A built-in scheme looks the same in every figure; other series take the styles left over."""
     fixed = _SCHEMES | {BOUND: _BOUND, "": _SCHEMES["es"]}
     free = _SPARE + [style for scheme, style in _SCHEMES.items() if scheme not in names]
@@ -50,7 +59,19 @@ def line_style(name: str, names: list[str], **changes: Any) -> dict[str, Any]:
         "markersize": size,
         "markerfacecolor": "none",
         "markeredgewidth": 0.8,
-    } | changes
+    }
+
+
+def dashed(style: dict[str, Any], index: int) -> dict[str, Any]:
+    """A style for the label at `index` of a second axis."""
+    dashes, fill = DASHES[index]
+    size = min(style["markersize"], 4.6)
+    return style | {
+        "linestyle": dashes,
+        "fillstyle": fill,
+        "markerfacecolor": style["color"],
+        "markersize": size,
+    }
 
 
 def tint(colour: str) -> tuple[float, ...]:

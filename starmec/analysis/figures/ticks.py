@@ -8,13 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, SymmetricalLogLocator
 
 from starmec.analysis.axes import magnitudes
+from starmec.analysis.figures.scene import Scene
 from starmec.analysis.figures.style import inches
+from starmec.analysis.wording import power_of_ten
 from starmec.campaign.labels import label_text
 from starmec.errors import InputError
 from starmec.model.arrays import Real
 
 _MOST_TICKS = 10
 _GAP_IN = 0.06
+_LOG_SPAN = 50
 
 
 def is_scale(axis: xr.DataArray) -> bool:
@@ -32,8 +35,8 @@ def mark_slots(axes: Axes, texts: list[str], width: float) -> None:
     axes.set_xlim(-0.5, len(texts) - 0.5)
 
 
-def mark_scale(axes: Axes, axis: xr.DataArray, width: float, log: bool | None) -> None:
-    """Scale an x axis, by default in whichever way spaces its labels more evenly, and tick it."""
+def mark_scale(axes: Axes, axis: xr.DataArray, width: float, log: bool | None, unit: float) -> None:
+    """Scale an x axis, by default in whichever way spaces its labels more evenly; tick it in `unit`s."""
     labels = np.unique([float(label_text(label)) for label in axis.values.tolist()])
     positive = labels[labels > 0]
     has_log = labels[0] >= 0 and len(positive) > 1
@@ -57,19 +60,34 @@ def mark_scale(axes: Axes, axis: xr.DataArray, width: float, log: bool | None) -
         axes.autoscale(axis="x")  # the margins are still those of the linear scale
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=axis.dtype.kind != "f"))
-    text_of = _tick_texts(labels)
+    text_of = _tick_texts(labels, unit)
     axes.xaxis.set_major_formatter(FuncFormatter(text_of))
     are_round = all(float(f"{label:.4g}") == label for label in labels)
     if 1 < len(labels) <= _MOST_TICKS and are_round:
         axes.set_xticks(_with_room(labels, text_of, 0.9 * width * (places - places[0]) / np.ptp(places)))
 
 
-def log_y(axes: Axes, values: Real) -> None:
-    """A logarithmic y axis for these positive values."""
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(_log_locator(values))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(_tick_texts(values)))
+def wants_log(scene: Scene, means: list[Real]) -> bool:
+    """Whether a logarithmic y axis is asked for, or suits these means of each facet."""
+    parts = [part[np.isfinite(part)] for part in means]
+    every, is_log = np.concatenate(parts), scene.options["log_y"]
+    is_positive = len(every) > 0 and every.min() > 0
+    if is_log and not is_positive:
+        raise InputError("--log-y needs means above zero")
+    if is_log is not None or not is_positive or scene.quantity.scale > 1 or scene.quantity.is_decibels:
+        return bool(is_log)
+    parts = [every] if scene.options["share_y"] else parts
+    return any(len(part) and part.max() > _LOG_SPAN * part.min() for part in parts)
+
+
+def scale_values(scene: Scene, stacks: list[list[Axes]], means: list[Real]) -> None:
+    """Give the top panels a logarithmic y axis where `wants_log` says so."""
+    for axes, shown in scene.y_axes(stacks, 0, means) if wants_log(scene, means) else ():
+        if len(values := shown[np.isfinite(shown)]):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_locator(_log_locator(values))
+            axes.yaxis.set_minor_locator(NullLocator())
+            axes.yaxis.set_major_formatter(FuncFormatter(_tick_texts(values)))
 
 
 def percent_scale(axes: Axes, smallest: float, values: Real | None = None) -> None:
@@ -82,22 +100,17 @@ def percent_scale(axes: Axes, smallest: float, values: Real | None = None) -> No
     axes.yaxis.set_major_formatter(FuncFormatter(_decimal))
 
 
-def _tick_texts(values: Real) -> Callable[..., str]:
+def _tick_texts(values: Real, unit: float = 1) -> Callable[..., str]:
     """Decimals, or powers of ten if some of the values would need many zeros."""
-    sizes = abs(values[values != 0])
-    return _decimal if ((sizes >= 1e-3) & (sizes < 1e5)).all() else _power
+    sizes = abs(values[values != 0]) / unit
+    is_plain = ((sizes >= 1e-3) & (sizes < 1e5)).all()
+    return lambda value, _=None: (
+        _decimal(value / unit) if is_plain or not value else power_of_ten(f"{value / unit:g}")
+    )
 
 
 def _decimal(value: float, position: int | None = None) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
-
-
-def _power(value: float, position: int | None = None) -> str:
-    if value == 0:
-        return "0"
-    exponent = int(np.floor(np.log10(abs(value)) + 1e-9))
-    factor = value / 10.0**exponent
-    return f"$10^{{{exponent}}}$" if np.isclose(factor, 1) else rf"${factor:g}{{\times}}10^{{{exponent}}}$"
 
 
 def _log_locator(values: Real) -> LogLocator:
