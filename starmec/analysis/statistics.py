@@ -151,7 +151,8 @@ def over_seeds(estimate: Callable[..., intervals.Estimates], *arrays: xr.DataArr
     point = shared[0].isel(seed=0, drop=True)
     samples = [array.transpose(*point.dims, "seed").values.reshape(point.size, -1) for array in shared]
     step = max(_CELLS_AT_ONCE // shared[0].sizes["seed"], 1)
-    with quietly():
+    # A point with no cell, or one, rightly gives NaN.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         blocks = [
             estimate(*(np.ascontiguousarray(sample[first : first + step], float) for sample in samples))
             for first in range(0, point.size, step)
@@ -161,11 +162,6 @@ def over_seeds(estimate: Callable[..., intervals.Estimates], *arrays: xr.DataArr
         name: xr.DataArray(column.reshape(point.shape), point.coords, point.dims)
         for name, column in joined.items()
     }
-
-
-def quietly() -> warnings.catch_warnings:
-    """For `intervals`: a point with no cell, or one, rightly gives NaN."""
-    return warnings.catch_warnings(action="ignore", category=RuntimeWarning)
 
 
 def _gains(values: xr.DataArray, base: xr.DataArray, quantity: Quantity) -> Columns:

@@ -96,7 +96,7 @@ def test_convergence_is_averaged_over_seeds_with_baselines_as_level_lines(clean_
     traces = read(clean_store, "solutions/M5_N2_K2").sel(scheme="es")
     assert ours.get_xdata()[[0, -1]].tolist() == [0, traces.trace_step.max()]
     assert ours.get_ydata()[[0, -1]] == pytest.approx(
-        [traces.trace[:, 0].mean() / 1e6, mean.sel(scheme="es")]
+        [traces.trace.values[:, 0].mean() / 1e6, mean.sel(scheme="es").item()]
     )
     assert (np.diff(ours.get_ydata()) >= -1e-12).all()
     for line, scheme in zip(levels, ("conventional", "equal_time"), strict=True):

@@ -69,7 +69,7 @@ def finished(scene: Scene, figure: Drawing, stacks: list[list[Axes]], is_marked:
     return figure
 
 
-def fill_band(axes: Axes, places: Real, limits: Real, colour: str) -> None:
+def _fill_band(axes: Axes, places: Real, limits: Real, colour: str) -> None:
     """Bands are opaque, so the wider ones go further back; all lie behind the grid."""
     width = np.ptp(limits[:, np.isfinite(limits).all(0)], axis=0).sum()
     is_open = np.isneginf(limits[0]) & np.isfinite(limits[1])
@@ -85,7 +85,7 @@ def fill_band(axes: Axes, places: Real, limits: Real, colour: str) -> None:
 
 def _on_a_scale(axes: Axes, places: Real, value: Real, limits: Real | None, style: dict[str, Any]) -> None:
     if limits is not None:
-        fill_band(axes, places, limits, style["color"])
+        _fill_band(axes, places, limits, style["color"])
     axes.plot(places, value, markevery=-(-len(places) // _MOST_MARKERS), **style)
 
 
