@@ -43,10 +43,12 @@ def _cells_of(summary: Summary, snapshot: Snapshot) -> xr.Dataset:
 
 
 def _mean_table(results: xr.Dataset, figure: dict[str, Any]) -> str:
-    values = values_of(results, chosen_metric(results, figure.get("metric")))
-    quantity, columns = Quantity.of(values), mean_interval(values)
-    with suppress(InputError):  # the figure says why these values cannot be in that unit
-        quantity = Quantity.of(values, figure.get("units"))
+    values, units = values_of(results, chosen_metric(results, None)), None
+    # Where the campaign's choice does not suit these cells, the figure says why.
+    with suppress(InputError):
+        values = values_of(results, chosen_metric(results, figure.get("metric")))
+        units = Quantity.of(values, figure.get("units")).asked_units
+    quantity, columns = Quantity.of(values, units), mean_interval(values)
     columns["mean"] = quantity.converted(columns["mean"])
     counts = columns["n"].values.ravel()
     if (feasible := feasibility(results)) is not None:

@@ -20,7 +20,7 @@ from starmec.campaign.values import as_list
 from starmec.engine.driver.background import background_task
 from starmec.engine.driver.inputs import load_inputs
 from starmec.engine.driver.placement import Placement, placement
-from starmec.engine.driver.reconcile import Request, plan_run
+from starmec.engine.driver.reconcile import Plan, Request, plan_run
 from starmec.engine.driver.resources import needed_bytes
 from starmec.engine.driver.run import started_run
 from starmec.engine.driver.sampling import core_seconds
@@ -84,6 +84,7 @@ def estimate(
     path = _store_of(campaign, store)
     parse_target(options["precision"], options["max_seeds"])
     plan = plan_run(path, _request(campaign, options))
+    _check_figure(plan)
     asked = plan.inputs.campaign
     with _placement(path, options) as anywhere:
         where = anywhere.suited_to(asked)
@@ -117,6 +118,14 @@ def _request(campaign: CampaignSource | None, options: Options) -> Request:
     return Request(inputs, functions, options["retry_failed"], recompute, adds_seeds)
 
 
+def _check_figure(plan: Plan) -> None:
+    if plan.inputs.figure:
+        # Here, so that a campaign without a [figure] need not wait for Matplotlib.
+        from starmec.analysis.figures.campaign_figure import check_figure
+
+        check_figure(plan.inputs.figure, replace(plan.campaign, grid=plan.inputs.campaign.grid))
+
+
 def _placement(path: Path, options: Options) -> AbstractContextManager[Placement]:
     return placement(path, options["workers"], options["cluster"], options["scheduler"], options["client"])
 
@@ -125,11 +134,18 @@ def _carry_out(path: Path, request: Request, options: Options) -> Summary:
     target, progress = parse_target(options["precision"], options["max_seeds"]), options["progress"]
     if progress and request.inputs and (understood := request.inputs.understood()):
         tell(understood)
-    with _placement(path, options) as where, started_run(path, request, where) as under_way:
+    # A resume must go on, even if the figure that its store recorded no longer suits.
+    check = _check_figure if request.inputs else lambda plan: None
+    with _placement(path, options) as where, started_run(path, request, where, check) as under_way:
         grid = under_way.inputs.campaign.grid
         under_way.solve(grid, progress)
         if target:
             grid = solve_to_precision(under_way, grid, target, progress)
     summary, asked = tally(under_way.store, grid), under_way.inputs.campaign.scores
     failures = {name: found for name, found in summary.metric_failures.items() if name in asked}
-    return replace(summary, precision=under_way.record.get("precision"), metric_failures=failures)
+    return replace(
+        summary,
+        precision=under_way.record.get("precision"),
+        metric_failures=failures,
+        figure=under_way.inputs.figure,
+    )

@@ -22,7 +22,8 @@ from starmec.solvers.settings import SOLVER_SETTINGS
 
 TOP_KEYS = (
     *("solver", "objective", "archive", "time_limit_s", BOUND),
-    *("grid", "scenario", "channels", "schemes", "parameters", "metrics", "model", *SOLVER_SETTINGS),
+    *("grid", "scenario", "channels", "schemes", "parameters", "metrics", "model", "figure"),
+    *SOLVER_SETTINGS,
 )
 
 

@@ -9,13 +9,13 @@ from typing import Any, Unpack
 import xarray as xr
 from matplotlib.figure import Figure
 
-from starmec.analysis.figure_options import FigureOptions
 from starmec.analysis.figures.drawing import Drawing, check_maths, own_settings, plain
 from starmec.analysis.figures.kinds import KINDS
 from starmec.analysis.figures.request import Request
 from starmec.analysis.outputs import StorePath, beside, new_file
 from starmec.analysis.results import Source, campaign_table, results_in, results_of
 from starmec.analysis.wording import checked_labels
+from starmec.campaign.figure_options import FigureOptions
 from starmec.campaign.values import as_list, choice
 from starmec.errors import InputError
 from starmec.keywords import about, spelling_out

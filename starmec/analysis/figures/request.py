@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from starmec.analysis.axes import in_scale_order, label_texts, position_of, select
-from starmec.analysis.figure_options import FigureOptions
 from starmec.analysis.figures.roles import Roles, assign_roles
 from starmec.analysis.figures.scene import Scene
 from starmec.analysis.quantity import Quantity, chosen_metric
 from starmec.analysis.results import at_labels_of, feasibility, of_scheme, values_of
+from starmec.campaign.figure_options import FigureOptions
 from starmec.campaign.values import as_list
 from starmec.errors import InputError
 from starmec.store.datasets import Snapshot

@@ -10,6 +10,7 @@ from starmec.campaign.channel_table import parse_channel_file
 from starmec.campaign.coherence import check_coherence
 from starmec.campaign.doubts import doubts
 from starmec.campaign.empty_sides import empty_side_doubts
+from starmec.campaign.figure_table import parse_figure
 from starmec.campaign.function_tables import CHANNEL_MODEL, Functions, Role, parse_own_code
 from starmec.campaign.parsing import parse_campaign, top_tables
 from starmec.campaign.toml_text import read_toml
@@ -29,6 +30,7 @@ class Inputs:
     campaign: Campaign
     functions: Functions = field(default_factory=dict)
     code: dict[Role, Code] = field(default_factory=dict)
+    figure: dict[str, Any] = field(default_factory=dict)
     _channel_set: ChannelSet | None = None
 
     def channel_set(self) -> ChannelSet:
@@ -97,7 +99,8 @@ def _load(tables: Mapping[str, Any], folder: Path, functions: Functions) -> Inpu
     if channel_set:
         channel_set.check_covers(campaign.grid)
     check_coherence(campaign)
-    inputs = Inputs(campaign, functions, _channel_set=channel_set)
+    figure = parse_figure(top.get("figure", {}), folder)
+    inputs = Inputs(campaign, functions, figure=figure, _channel_set=channel_set)
     inputs.load_code(campaign.functions)
     of_the_file = channel_set.doubts(_first_scenario(campaign), campaign.grid) if channel_set else []
     of_the_sides = empty_side_doubts(campaign, channel_set.realisation if channel_set else None)

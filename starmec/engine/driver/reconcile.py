@@ -182,7 +182,9 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
     campaign, status = replace(store.campaign, code=given | store.campaign.code), store.status()
     left = (status != Status.DONE) if request.retry_failed else (status == Status.PENDING)
     left = left | _of_schemes(campaign, _recomputed(request, campaign)) | request.adds_seeds
-    inputs = Inputs(campaign, request.functions)
+    inputs = Inputs(
+        campaign, request.functions, figure=store.runs[-1].get("figure", {}) if store.runs else {}
+    )
 
     def lacks(score: str) -> bool:
         state = scored(store, score)

@@ -3,7 +3,7 @@
 import importlib.metadata
 import platform
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -137,6 +137,8 @@ class Run:
                 "cluster": self._where.record(),
                 "schemes": {},
                 "solved": {},
+                # For a resume. A store must not decide where files are written.
+                "figure": {name: value for name, value in self.inputs.figure.items() if name != "out"},
             }
             for role in self.inputs.code:
                 self.record.setdefault(role.table, {})[role.name] = self.store.campaign.code[role].digest
@@ -147,10 +149,13 @@ class Run:
 
 
 @contextmanager
-def started_run(path: Path, request: Request, where: Placement) -> Iterator[Run]:
-    """Take the store, bring it in line with the request, and record how the body of the `with` ends."""
+def started_run(
+    path: Path, request: Request, where: Placement, check: Callable[[Plan], None]
+) -> Iterator[Run]:
+    """Take the store, `check` the plan, bring the store in line with it, and record how the `with` ends."""
     with Lease(path) as lease, writing(path), ExitStack() as stack:
         plan = plan_run(path, request)
+        check(plan)
         if plan.missing.any() or plan.campaign.scores or request.adds_seeds:
             where = where.suited_to(plan.inputs.campaign)
             where.check()
