@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ from typer import Argument, Exit, Option
 
 import starmec
 from starmec.cli.options import Store
+from starmec.system import quoted
 
 if TYPE_CHECKING:
     from starmec.analysis.tally import Failure, Summary
@@ -71,9 +71,7 @@ def print_summary(summary: "Summary") -> None:
     lines = [_line(what, one) for what, failures in groups.items() for one in failures]
     _print_some(lines)
     if lines:
-        print(
-            f"`starmec replay {shlex.quote(str(summary.store))}` shows the first traceback; --pdb debugs it."
-        )
+        print(f"`starmec replay {quoted(str(summary.store))}` shows the first traceback; --pdb debugs it.")
     if summary.infeasible:
         print(
             f"In {summary.infeasible} of the done cells no feasible design was found (one may still exist). "

@@ -4,10 +4,16 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
-from starmec.system import sync_file
+from starmec.system import sync_file, without_length_limit
 from starmec.system.files import list_afresh, replace
 
 PARTIAL = ".partial"
+
+
+def neighbour(store: Path, pattern: str) -> Path:
+    """A folder beside a store and named after it: "{}.lock" gives a.zarr.lock."""
+    store = store.resolve()
+    return without_length_limit(store.with_name(pattern.format(store.name)))
 
 
 def write_synced(path: Path, content: bytes | memoryview) -> None:

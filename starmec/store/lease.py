@@ -14,9 +14,8 @@ from pathlib import Path
 from types import TracebackType
 
 from starmec.errors import InputError, StarmecError
-from starmec.store.files import write_synced
+from starmec.store.files import neighbour, write_synced
 from starmec.store.owner import Owner
-from starmec.system import without_length_limit
 from starmec.system.files import exists, list_afresh, read_retrying, remove, replace
 
 HEARTBEAT_S = 5.0
@@ -28,7 +27,7 @@ class Lease:
 
     def __init__(self, store: Path) -> None:
         self._store = store
-        self._folder = without_length_limit(store.resolve().with_name(store.resolve().name + ".lock"))
+        self._folder = neighbour(store, "{}.lock")
         self._file = self._folder / f"{uuid.uuid4().hex}.json"
         self._released = threading.Event()
         self.inherited = False

@@ -3,7 +3,6 @@
 A run's record has `solved`: for each scheme that it worked on, the revision of each built-in solver used.
 """
 
-import shlex
 from collections import defaultdict
 from typing import Any
 
@@ -14,6 +13,7 @@ from starmec.model.arrays import Mask
 from starmec.solvers.settings import REVISIONS
 from starmec.store.reader import Store
 from starmec.store.variables import Status
+from starmec.system import quoted
 
 Record = dict[str, Any]
 Solved = dict[str, dict[str, int]]
@@ -72,10 +72,10 @@ def mixed_revisions(store: Store, coming: Solved | None = None) -> list[str]:
         if len(schemes) > 1:
             parts = (f"revision {one} ({', '.join(sorted(schemes[one]))})" for one in sorted(schemes))
             other = set().union(*(names for one, names in schemes.items() if one != REVISIONS[solver]))
-            flags = " ".join(f"--recompute {shlex.quote(scheme)}" for scheme in sorted(other))
+            flags = " ".join(f"--recompute {quoted(scheme)}" for scheme in sorted(other))
             sentences.append(
                 f"this store mixes results of the solver {solver} in {' and '.join(parts)}, so a difference "
                 "between two cells may come from the solver. To solve them all with revision "
-                f"{REVISIONS[solver]}, run `starmec resume {shlex.quote(str(store.path))} {flags}`"
+                f"{REVISIONS[solver]}, run `starmec resume {quoted(str(store.path))} {flags}`"
             )
     return sentences

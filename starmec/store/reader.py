@@ -27,7 +27,9 @@ from starmec.store.layout import (
 from starmec.store.lookalikes import why_not_a_store
 from starmec.store.upgrade import upgrade_cells
 from starmec.store.variables import ARCHIVED, FAILURES, LINKS, Cells, Status, total_bytes
+from starmec.system import without_length_limit
 from starmec.system.files import read_retrying
+from starmec.system.paths import check_folder_names
 
 _MEMORY_BYTES = 32 * 2**20
 
@@ -37,6 +39,7 @@ Block = tuple[Shape, np.ndarray, np.ndarray]
 
 def holds_nothing(path: Path) -> bool:
     """Whether a new store may be made at `path`."""
+    path = without_length_limit(path)
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
@@ -53,6 +56,7 @@ class Store:
     ) -> None:
         self.path, self.campaign, self.runs, self.version = path, campaign, runs, version
         self.grid, self.nodes = campaign.grid, nodes(campaign, existing, version)
+        check_folder_names(self.nodes)
         self.columns, self.links = columns_of(campaign, version), link_columns(campaign)
         self._variables = self.columns | self.links | {"archived": ARCHIVED}
         self._arrays: dict[str, StoredArray] = {}
@@ -60,7 +64,7 @@ class Store:
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Store":
         """Raises `InputError` for anything but a starmec store that this release can read."""
-        path = Path(path)
+        path = without_length_limit(Path(path))
         if not path.exists():
             hint = f"; did you mean {path}.zarr?" if Path(f"{path}.zarr").is_dir() else ""
             raise InputError(f"there is no store at {path}{hint}")

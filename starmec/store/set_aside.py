@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from starmec.store.files import write_synced
+from starmec.store.files import neighbour, write_synced
 from starmec.store.reader import Store
 from starmec.store.variables import Status
 from starmec.system import sync_folder
@@ -51,5 +51,4 @@ def clear_set_aside(store: Store) -> None:
 
 
 def _home(store: Store) -> Path:
-    path = store.path.resolve()
-    return path.with_name(f"{path.name}.set-aside")
+    return neighbour(store.path, "{}.set-aside")

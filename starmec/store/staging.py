@@ -17,7 +17,7 @@ import numpy as np
 from starmec.model.channels import Channels
 from starmec.store.arrays import Chunk, Node, Positions, StoredArray
 from starmec.store.designs import link_column
-from starmec.store.files import write_synced
+from starmec.store.files import neighbour, write_synced
 from starmec.system import sync_folder
 from starmec.system.files import replace
 
@@ -85,7 +85,7 @@ class _StagedArray(StoredArray):
 
 def clear_staging(store: Path) -> Path:
     """Remove what any run has staged for a store; returns the folder where it was. For the lease's holder."""
-    folder = store.resolve().with_name(f"{store.resolve().name}.staging")
+    folder = neighbour(store, "{}.staging")
     shutil.rmtree(folder, ignore_errors=True)
     return folder
 

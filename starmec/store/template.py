@@ -13,21 +13,20 @@ import numpy as np
 from starmec.campaign.campaign import Campaign
 from starmec.errors import DamagedStoreError
 from starmec.store.arrays import Chunk, StoredArray
-from starmec.store.files import PARTIAL, replace_durably
+from starmec.store.files import PARTIAL, neighbour, replace_durably
 from starmec.store.layout import group_node, holds_alike, is_labels
 from starmec.store.reader import Store
 from starmec.store.upgrade import UPGRADED
 from starmec.store.variables import Status
 from starmec.store.writer import write_cells
-from starmec.system import sync_folder
+from starmec.system import sync_folder, without_length_limit
 from starmec.system.files import read_retrying, remove, replace
 
 
 @contextmanager
 def building(path: Path) -> Iterator[Path]:
     """A place to build a store in, which then becomes `path` in one step. For the holder of the lease."""
-    path = path.resolve()
-    site = path.with_name(f".{path.name}{PARTIAL}")
+    path, site = neighbour(path, "{}"), neighbour(path, ".{}" + PARTIAL)
     shutil.rmtree(site, ignore_errors=True)
     try:
         yield site
@@ -40,6 +39,7 @@ def building(path: Path) -> Iterator[Path]:
 def lay_out(path: Path, campaign: Campaign, runs: list[dict[str, Any]], old: Store | None = None) -> Store:
     """Write the layout of `campaign` at `path` in today's format, where `old` is what is there now."""
     before = dict(old.nodes) if old else {}
+    path = without_length_limit(path)
     store = Store(path, campaign, runs, before)
     for name in before.keys() & store.nodes.keys():
         # Only an array without finished cells can change so: an edit of the model has discarded them.

@@ -1,9 +1,14 @@
-"""Paths that mean the same on every system."""
+"""Names that not every system, or not every library, takes as they are."""
 
-import os
+import re
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from starmec import system
+from starmec.errors import InputError
+
+_WINDOWS_DEVICE = re.compile(r"aux|con|nul|prn|(com|lpt)\d", re.IGNORECASE)
 
 
 def netcdf_path(path: Path) -> dict[str, str]:
@@ -11,10 +16,15 @@ def netcdf_path(path: Path) -> dict[str, str]:
     return {"filename": system.path_bytes(path).decode("latin-1"), "encoding": "latin-1"}
 
 
-def ignores_case(path: Path) -> bool:
-    """Whether K and k are one name on the disk that holds `path`, as is usual on Windows and macOS."""
-    for folder in (path.absolute(), *path.absolute().parents):
-        if folder.name != folder.name.swapcase() and folder.exists():
-            twin = folder.with_name(folder.name.swapcase())
-            return twin.exists() and twin.samefile(folder)
-    return os.path.normcase("K") == "k"
+def check_folder_names(folders: Iterable[str]) -> None:
+    """Refuse folders of a store that this system would mix up. Linux tells all names apart."""
+    seen: dict[str, str] = {}
+    for folder in folders if sys.platform != "linux" else ():
+        name = folder.rpartition("/")[2]
+        if (twin := seen.setdefault(folder.lower(), name)) != name:
+            raise InputError(
+                f"this system ignores the letter case of folders, so a store cannot hold both {twin} and "
+                f"{name}; rename one of the two, or use Linux"
+            )
+        if sys.platform == "win32" and _WINDOWS_DEVICE.fullmatch(name):
+            raise InputError(f"Windows keeps the name {name} for a device; choose another, such as my_{name}")

@@ -11,21 +11,28 @@ import os
 import platform
 import re
 import signal
+import struct
 import subprocess
+import weakref
 from collections.abc import Sequence
 from contextlib import suppress
+from ctypes.wintypes import HANDLE
 from multiprocessing.connection import PipeConnection
 from pathlib import Path
 from typing import IO, Any
 
 import psutil
 
-from starmec.system.windows_job import JobObject
-
 STOPPING_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGBREAK
 _CRASHES = {0xC0000005: "access violation", 0xC00000FD: "stack overflow", 0xC0000409: "aborted"}
-# Paths end at 260 characters, and those inside a store add up to about 100.
-_LONG_FOLDER = 140
+# Paths end at 260 characters, and those inside a store add up to about 130.
+_LONG_FOLDER = 125
+_KERNEL = ctypes.WinDLL("kernel32", use_last_error=True)
+_KERNEL.CreateJobObjectW.restype = HANDLE
+# The second flag keeps a crashed process from waiting behind a dialog box.
+_KILL_ON_JOB_CLOSE, _DIE_ON_UNHANDLED_EXCEPTION = 0x2000, 0x400
+# JOBOBJECT_EXTENDED_LIMIT_INFORMATION of 64-bit Windows, with only its LimitFlags set; and its class number.
+_LIMITS, _LIMITS_CLASS = struct.pack("16xI124x", _KILL_ON_JOB_CLOSE | _DIE_ON_UNHANDLED_EXCEPTION), 9
 
 sync_file = os.fsync
 cpu_model = platform.processor
@@ -48,7 +55,7 @@ def path_bytes(path: Path) -> bytes:
     with suppress(UnicodeEncodeError):
         return str(path).encode("mbcs")
     short = ctypes.create_unicode_buffer(2**15)
-    if ctypes.windll.kernel32.GetShortPathNameW(str(path), short, len(short)):
+    if _KERNEL.GetShortPathNameW(str(path), short, len(short)):
         with suppress(UnicodeEncodeError):
             return short.value.encode("mbcs")
     raise OSError(errno.EILSEQ, "this format needs a path in English letters on this disk", str(path))
@@ -90,24 +97,28 @@ def is_running(pid: int, started: float | None) -> bool | None:
 
 
 class ChildProcess(subprocess.Popen[bytes]):
-    """A new process group ignores Ctrl-C, and the job object ends it when the parent ends."""
+    """A new process group ignores Ctrl-C. A job object's processes end when its parent closes it, or dies."""
 
     def __init__(self, command: Sequence[str], connection: Any, file: IO[bytes], **options: Any) -> None:
         shared = [connection.fileno(), msvcrt.get_osfhandle(file.fileno())]
         for handle in shared:
             os.set_handle_inheritable(handle, True)
-        self._job = JobObject()
+        job = HANDLE(_checked(_KERNEL.CreateJobObjectW(None, None)))
+        self.kill_tree = weakref.finalize(self, _KERNEL.CloseHandle, job)
+        _checked(_KERNEL.SetInformationJobObject(job, _LIMITS_CLASS, _LIMITS, len(_LIMITS)))
         super().__init__(
             [*command, *map(str, shared)],
             startupinfo=subprocess.STARTUPINFO(lpAttributeList={"handle_list": shared}),
             creationflags=subprocess.CREATE_NEW_PROCESS_GROUP,
             **options,
         )
-        self._job.add(self.pid)
+        _checked(_KERNEL.AssignProcessToJobObject(job, HANDLE(self._handle)))  # type: ignore[attr-defined]
 
-    def kill_tree(self) -> None:
-        """End the process and whatever it started."""
-        self._job.close()
+
+def _checked(result: Any) -> Any:
+    if not result:
+        raise ctypes.WinError(ctypes.get_last_error())
+    return result
 
 
 def join_parent() -> tuple[PipeConnection, int]:

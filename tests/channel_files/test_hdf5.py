@@ -77,7 +77,7 @@ def netcdf(G, attributes=(), file_format="NETCDF4", **options):
 def test_compression_that_only_netcdf_brings(compression):
     try:
         table = netcdf(REAL["G"], compression=compression)
-    except RuntimeError:
+    except (RuntimeError, netCDF4.NetCDF4MissingFeatureException):
         pytest.skip(f"this netCDF library cannot write {compression}")
     assert_holds(load(table), REAL)
 

@@ -116,6 +116,13 @@ def test_every_output_can_have_an_awkward_name():
         assert (read(f"{file}.again").rate.values == read("结果 1.zarr").rate.values).all()
 
 
+def test_a_store_may_lie_deep_in_folders():
+    store = Path(*["a long name " * 4 + "x"] * 5, "a.zarr")
+    for seeds in (2, 4):
+        assert starmec.run(campaign("even", seeds=seeds), store, workers=0).done == seeds
+    assert starmec.verify(store) == starmec.Verdict(4, 0, (), False)
+
+
 @pytest.mark.skipif(not IS_WINDOWS, reason="only Windows refuses to replace an open file")
 def test_a_file_that_a_reader_keeps_open_is_named_and_kept():
     replace_durably(Path("chunk"), b"old")
