@@ -28,7 +28,7 @@ from starmec.store.lookalikes import why_not_a_store
 from starmec.store.upgrade import upgrade_cells
 from starmec.store.variables import ARCHIVED, FAILURES, LINKS, Cells, Status, total_bytes
 from starmec.system import without_length_limit
-from starmec.system.files import read_retrying
+from starmec.system.files import exists, read_afresh
 from starmec.system.paths import check_folder_names
 
 _MEMORY_BYTES = 32 * 2**20
@@ -40,7 +40,7 @@ Block = tuple[Shape, np.ndarray, np.ndarray]
 def holds_nothing(path: Path) -> bool:
     """Whether a new store may be made at `path`."""
     path = without_length_limit(path)
-    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
+    return not exists(path) or (path.is_dir() and not any(path.iterdir()))
 
 
 class Store:
@@ -65,11 +65,11 @@ class Store:
     def open(cls, path: str | os.PathLike[str]) -> "Store":
         """Raises `InputError` for anything but a starmec store that this release can read."""
         path = without_length_limit(Path(path))
-        if not path.exists():
+        if not exists(path):
             hint = f"; did you mean {path}.zarr?" if Path(f"{path}.zarr").is_dir() else ""
             raise InputError(f"there is no store at {path}{hint}")
         try:
-            root = json.loads(read_retrying(path / "zarr.json"))
+            root = json.loads(read_afresh(path / "zarr.json"))
             version = root["attributes"]["starmec_format_version"]
         except PermissionError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error

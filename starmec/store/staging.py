@@ -94,7 +94,7 @@ def clear_staging(store: Path) -> Path:
 def staging_folder(store: Path) -> Iterator[Path]:
     """A folder for one run. Workers never make it, so that once it is gone they can leave nothing."""
     folder = clear_staging(store) / uuid.uuid4().hex
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     try:
         yield folder
     finally:

@@ -20,7 +20,7 @@ from starmec.store.upgrade import UPGRADED
 from starmec.store.variables import Status
 from starmec.store.writer import write_cells
 from starmec.system import sync_folder, without_length_limit
-from starmec.system.files import read_retrying, remove, replace
+from starmec.system.files import read_afresh, read_retrying, remove, replace
 
 
 @contextmanager
@@ -134,7 +134,7 @@ def stale_nodes(store: Store) -> Iterator[str]:
     """The nodes whose own zarr.json or labels are not what the root says."""
     for name, node in store.nodes.items():
         try:
-            is_current = json.loads(read_retrying(store.path / name / "zarr.json")) == node
+            is_current = json.loads(read_afresh(store.path / name / "zarr.json")) == node
             if is_current and is_labels(name, node):
                 labels = store.grid.labels[node["dimension_names"][0]]
                 is_current = np.array_equal(store.array(name).load(), labels)
