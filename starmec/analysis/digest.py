@@ -9,13 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from starmec.analysis.columns import Column, columns_of
+from starmec.analysis.columns import Column, columns_of, quantity_of
 from starmec.analysis.layouts import axes_of, compact_table
-from starmec.analysis.quantity import Quantity, by_objective, chosen_metric
-from starmec.analysis.results import feasibility, results_in, values_of
-from starmec.analysis.statistics import as_dataset, mean_interval
+from starmec.analysis.quantity import by_objective
+from starmec.analysis.results import results_in
+from starmec.analysis.statistics import stats
 from starmec.analysis.tables import plain_text
 from starmec.analysis.tally import Summary
 from starmec.analysis.wording import Wording
@@ -43,19 +44,14 @@ def _cells_of(summary: Summary, snapshot: Snapshot) -> xr.Dataset:
 
 
 def _mean_table(results: xr.Dataset, figure: dict[str, Any]) -> str:
-    values, units = values_of(results, chosen_metric(results, None)), None
-    # Where the campaign's choice does not suit these cells, the figure says why.
-    with suppress(InputError):
-        values = values_of(results, chosen_metric(results, figure.get("metric")))
-        units = Quantity.of(values, figure.get("units")).asked_units
-    quantity, columns = Quantity.of(values, units), mean_interval(values)
-    columns["mean"] = quantity.converted(columns["mean"])
-    counts = columns["n"].values.ravel()
-    if (feasible := feasibility(results)) is not None:
-        shares = mean_interval(feasible)
-        columns["feasible_share"], counts = shares["mean"], shares["n"].values.ravel()
-    means, most = as_dataset(columns, quantity), counts.max()
-    (plain,), is_short = columns_of(means, ["mean"], 2), (counts > 0) & (counts < most)
+    try:
+        means = stats(results, quantiles=(), metric=figure.get("metric"), units=figure.get("units"))
+    except InputError:  # the campaign's choice does not suit these cells, and the figure says why
+        means = stats(results, quantiles=())
+    left_out = sum(means[name].values.ravel() for name in ("pending", "failed", "missing") if name in means)
+    quantity, counts = quantity_of(means), results.sizes["seed"] - np.array(left_out)
+    most, (plain,) = counts.max(), columns_of(means, ["mean"], 2)
+    is_short = (counts > 0) & (counts < most)
     shown = Column(
         quantity.with_units(f"Mean {quantity.long_name}") + "; lower is better" * quantity.lower_is_better,
         [

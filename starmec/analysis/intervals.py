@@ -34,7 +34,7 @@ def mean_gain(x: Real, base: Real, sign: int) -> Estimates:
     residuals = x - (mean / scale)[:, None] * base
     gain, half = _gain(mean, scale, sign), 100 * _half_width(residuals) / abs(scale)
     is_skewed = _is_skewed(residuals, base, np.sign(mean - scale))
-    return around("gain", gain, half) | {"n_paired": count(x), "skewed": is_skewed}
+    return _around("gain", gain, half) | {"n_paired": count(x), "skewed": is_skewed}
 
 
 def mean_difference(x: Real, base: Real) -> Estimates:
@@ -43,7 +43,16 @@ def mean_difference(x: Real, base: Real) -> Estimates:
     differences = _difference(x, base)
     mean = np.nanmean(differences, -1)
     is_skewed = _is_skewed(differences - mean[:, None], base, np.sign(mean))
-    return around("difference", mean, _half_width(differences)) | {"skewed": is_skewed}
+    return _around("difference", mean, _half_width(differences)) | {"skewed": is_skewed}
+
+
+def mean_ratio_db(x: Real, base: Real) -> Estimates:
+    """The ratio R of paired means in dB. For the delta method, 10 log10(R) has slope 10 / (R ln 10)."""
+    gain = mean_gain(x, base, sign=1)
+    ratio, half = 1 + gain["gain"] / 100, (gain["gain_high"] - gain["gain"]) / 100
+    return _around("difference", 10 * np.log10(ratio), 10 / np.log(10) * half / ratio) | {
+        "skewed": gain["skewed"]
+    }
 
 
 def median_gain(x: Real, base: Real, sign: int) -> Estimates:
@@ -57,7 +66,7 @@ def median_difference(x: Real, base: Real) -> Estimates:
     return _median("difference_median", _difference(x, base))
 
 
-def around(name: str, middle: Real, half_width: Real) -> Estimates:
+def _around(name: str, middle: Real, half_width: Real) -> Estimates:
     """An estimate and the two limits of its interval."""
     return {name: middle, f"{name}_low": middle - half_width, f"{name}_high": middle + half_width}
 

@@ -21,7 +21,7 @@ def write_netcdf(snapshot: Snapshot, path: Path) -> None:
     """Write every group."""
     import netCDF4
 
-    name_of_file = netcdf_path(path)
+    name_of_file: Any = netcdf_path(path)
     try:
         with netCDF4.Dataset(**name_of_file, mode="w", auto_complex=True) as file:
             for name, dataset in snapshot.groups().items():

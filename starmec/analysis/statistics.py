@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from starmec.analysis import comparison, intervals
+from starmec.analysis import intervals
 from starmec.analysis.axes import Selection, select
 from starmec.analysis.quantity import Quantity, chosen_metric
 from starmec.analysis.results import (
@@ -90,7 +90,7 @@ def stats(
         spread |= over_seeds(partial(intervals.spread, levels=[]), quantity.converted(values))
     gains = {}
     if baseline is not None:
-        gains = _gains(values, values_of(of_scheme(everything, baseline), quantity.name), quantity)
+        gains = paired_columns(values, values_of(of_scheme(everything, baseline), quantity.name), quantity)
     # Programs read columns by position: the mean gain stands beside the mean, and the rest of it last.
     beside_mean = {name: gains[name] for name in gains if name in (*GAIN, "n_paired")}
     columns = means | beside_mean | spread | _cell_columns(results, values) | gains
@@ -98,7 +98,7 @@ def stats(
         columns |= _bound_columns(values, values_of(results, BOUND))
     if (feasible := feasibility(results)) is not None:
         columns["feasible_share"] = mean_interval(feasible)["mean"]
-    return as_dataset(columns, quantity, (*MEAN, *spread, BOUND))
+    return _as_dataset(columns, quantity, (*MEAN, *spread, BOUND))
 
 
 def gain(rate: xr.DataArray, baseline: xr.DataArray, lower_is_better: bool | None = None) -> xr.Dataset:
@@ -133,7 +133,7 @@ def gain(rate: xr.DataArray, baseline: xr.DataArray, lower_is_better: bool | Non
     quantity = Quantity.of(rate)
     if lower_is_better is not None:
         quantity = replace(quantity, lower_is_better=lower_is_better)
-    return as_dataset(_gains(rate, baseline, quantity), quantity)
+    return _as_dataset(paired_columns(rate, baseline, quantity), quantity)
 
 
 def mean_interval(values: xr.DataArray) -> Columns:
@@ -164,16 +164,21 @@ def over_seeds(estimate: Callable[..., intervals.Estimates], *arrays: xr.DataArr
     }
 
 
-def _gains(values: xr.DataArray, base: xr.DataArray, quantity: Quantity) -> Columns:
-    """The median difference is there just when tables are to show differences in place of percentages."""
+def paired_columns(values: xr.DataArray, base: xr.DataArray, quantity: Quantity) -> Columns:
+    """Gains and differences. "difference_median" is there just where percentages have no meaning.
+
+    That is so for decibels, for negative values, and for a baseline that is zero at a grid point.
+    """
     gains = over_seeds(partial(intervals.mean_gain, sign=quantity.sign), values, base)
-    differences = over_seeds(partial(comparison.mean_difference, quantity=quantity), values, base)
     skewed = gains.pop("skewed")
     gains |= over_seeds(partial(intervals.median_gain, sign=quantity.sign), values, base)
-    if not comparison.needs_differences(quantity, values, base):
-        return gains | differences | {"skewed": skewed}
-    medians = over_seeds(partial(comparison.median_difference, quantity=quantity), values, base)
-    return gains | differences | medians
+    gains |= over_seeds(
+        intervals.mean_ratio_db if quantity.asked_units else intervals.mean_difference, values, base
+    )
+    is_zero = (base == 0).any("seed") & ~(base > 0).any("seed")
+    if quantity.is_decibels or (values < 0).any() or (base < 0).any() or is_zero.any():
+        return gains | over_seeds(intervals.median_difference, *map(quantity.converted, (values, base)))
+    return gains | {"skewed": skewed}
 
 
 def _cell_columns(results: xr.Dataset, values: xr.DataArray) -> Columns:
@@ -202,7 +207,7 @@ def _bound_columns(rate: xr.DataArray, bound: xr.DataArray) -> Columns:
     return {BOUND: mean_interval(bound)["mean"], "optimality_gap": shortfall["gain"]}
 
 
-def as_dataset(columns: Columns, quantity: Quantity, in_its_units: Sequence[str] = MEAN) -> xr.Dataset:
+def _as_dataset(columns: Columns, quantity: Quantity, in_its_units: Sequence[str] = MEAN) -> xr.Dataset:
     """Columns with their units. Where an axis and a column have one name, one of them gets an underscore."""
     units = dict.fromkeys(in_its_units, quantity.exact_units) | dict.fromkeys(_PERCENTAGES, "%")
     units |= dict.fromkeys(("std", *DIFFERENCE, *MEDIAN_DIFFERENCE), quantity.difference.exact_units)
@@ -215,5 +220,5 @@ def as_dataset(columns: Columns, quantity: Quantity, in_its_units: Sequence[str]
 
 
 def key_of(statistics: xr.Dataset | xr.DataArray, name: str) -> str:
-    """The name under which `as_dataset` keeps a column."""
+    """The name under which `stats` keeps a column."""
     return f"{name}_" if name in statistics.coords else name

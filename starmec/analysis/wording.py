@@ -1,6 +1,7 @@
 """The words for schemes, axes and quantities: a paper's by default, or those that the user gives."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import NamedTuple
@@ -170,6 +171,7 @@ def _number(word: str) -> str | None:
 
 def _sentence(words: str, name: str) -> str:
     """A description starts with a capital; a symbol or a user's identifier keeps its case."""
+    words = re.sub(r"\bsi?nr\b", lambda found: found[0].upper(), words)
     return words if words == name and (len(name) == 1 or "_" in name) else words[:1].upper() + words[1:]
 
 

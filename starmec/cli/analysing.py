@@ -70,7 +70,7 @@ def plot(
     **flags: Any,
 ) -> None:
     """Draw a figure, sized for an IEEE column."""
-    options = given(flags) | {"where": selection(select), "labels": labels(label)}
+    options: dict[str, Any] = given(flags) | {"where": selection(select), "labels": labels(label)}
     paths = starmec.plot(store, out, kind, formats=format.split(","), **options)
     print("\n".join(map(str, paths)))
 

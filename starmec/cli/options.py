@@ -42,8 +42,10 @@ def _flag(name: str, one: About) -> inspect.Parameter:
     word = name.replace("_", "-")
     can_be_off = one.flag is bool and one.default is not False
     option = Option(f"--{word}" + f"/--no-{word}" * can_be_off, metavar=one.metavar, help=one.help)
-    annotation = Annotated[one.flag | None, option]  # type: ignore[valid-type]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    kind: Any = one.flag | None
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ def convergence_figure(snapshot: Snapshot, scene: Scene, levels: Collection[str]
     ]
     shown = [np.concatenate([values for *_, values in curves]) for curves in facets]
     is_relative = not scene.quantity.is_decibels and all((values > 0).all() for values in shown)
-    has_second = not is_mean if options["second_panel"] is None else options["second_panel"]
+    has_traces = any(len(steps) > 1 for curves in facets for _, steps, _ in curves)
+    has_second = has_traces and not is_mean if options["second_panel"] is None else options["second_panel"]
     figure, stacks = scene.panels(1.7, 1.3) if has_second else scene.panels(2.1)
     scale_values(scene, stacks, shown)
     scene.title_y(stacks, 0, scene.words.quantity_title(scene.quantity))
@@ -41,7 +42,7 @@ def convergence_figure(snapshot: Snapshot, scene: Scene, levels: Collection[str]
         for style, steps, values in (curve for curve in curves if len(curve[1])):
             is_level = len(steps) == 1
             if is_level or is_mean:
-                rest = np.linspace(steps[-1], last, _MOST_STEPS)[1:] if last > steps[-1] else []
+                rest = np.linspace(steps[-1], last, _MOST_STEPS)[1:] if last > steps[-1] else steps[:0]
                 steps, values = np.append(steps, rest), np.pad(values, (0, len(rest)), "edge")
             style["markevery"] = 0.2 if len(steps) > 2 else 1
             stack[0].plot(steps, values, **style)

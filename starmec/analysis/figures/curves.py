@@ -1,21 +1,20 @@
 """Means and gains against one axis, with their 95% bands."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from starmec.analysis import comparison, intervals
+from starmec.analysis import intervals
 from starmec.analysis.axes import label_texts
 from starmec.analysis.figures.bands import draw_bands, finished
 from starmec.analysis.figures.drawing import Drawing
 from starmec.analysis.figures.scene import Scene
 from starmec.analysis.figures.style import wrapped
 from starmec.analysis.figures.ticks import percent_scale, scale_values, wants_log
-from starmec.analysis.statistics import DIFFERENCE, GAIN, MEAN, MEDIAN_DIFFERENCE, MEDIAN_GAIN, over_seeds
+from starmec.analysis.statistics import MEAN, Columns, mean_interval, paired_columns
 from starmec.campaign.campaign import BOUND
 from starmec.errors import InputError
 
@@ -28,7 +27,7 @@ def rate_figure(scene: Scene, bound: xr.DataArray | None) -> Drawing:
     """Means, under their `bound`. Where curves nearly coincide, a second panel spreads them out."""
     quantity, values = scene.quantity, scene.values
     whole = scene if bound is None else _with_bound(scene, bound)
-    bands = quantity.shown(estimated(intervals.mean_interval, MEAN, whole.values))
+    bands = quantity.shown(stacked(mean_interval(whole.values), MEAN))
     is_log = wants_log(scene, _by_facet(scene, bands[0]))
     leader = _leader(scene, bands.drop_sel(scheme=BOUND) if whole is not scene else bands, is_log)
     figure, stacks, whole = _panels(whole, "Feasible (%)", 2.1, *[1.5] * (leader is not None))
@@ -39,10 +38,10 @@ def rate_figure(scene: Scene, bound: xr.DataArray | None) -> Drawing:
     others = values.drop_sel(scheme=leader) if scene.roles.series == "scheme" else values
     gaps, is_difference = compared(scene, others, values.sel(scheme=leader, drop=True))
     gaps[:3] *= -quantity.sign if is_difference else -1
-    words = ["Above" if quantity.lower_is_better else "Below", scene.words.scheme(leader, short=True)]
-    words.append(
+    units = (
         scene.words.escape(quantity.difference.with_units("").strip()) if is_difference else "(%, log scale)"
     )
+    words = ["Above" if quantity.lower_is_better else "Below", scene.words.scheme(leader, short=True), units]
     in_percent = [] if is_difference else scene.y_axes(stacks, 1, _by_facet(scene, gaps[:3]))
     for axes, shown in in_percent:
         percent_scale(axes, 0.01, shown)
@@ -71,19 +70,12 @@ def gain_figure(scene: Scene, baseline: xr.DataArray, name: str, is_median: bool
 def compared(
     scene: Scene, values: xr.DataArray, base: xr.DataArray, is_median: bool = False
 ) -> tuple[xr.DataArray, bool]:
-    """Paired gains in percent as `estimated` gives them, or differences in their place; and whether those."""
-    quantity, flag = scene.quantity, ["skewed"] * (not is_median)
-    if not comparison.needs_differences(quantity, values, base):
-        gain, names = (intervals.median_gain, MEDIAN_GAIN) if is_median else (intervals.mean_gain, GAIN)
-        return estimated(partial(gain, sign=quantity.sign), [*names, *flag], values, base), False
-    difference, names = (
-        (comparison.median_difference, MEDIAN_DIFFERENCE)
-        if is_median
-        else (comparison.mean_difference, DIFFERENCE)
-    )
-    return estimated(
-        partial(difference, quantity=quantity), [*names, *flag], values, base
-    ) / quantity.scale, True
+    """Gains in percent with their limits, `stacked`; or differences in their place. And whether they are."""
+    columns = paired_columns(values, base, scene.quantity)
+    is_difference = "difference_median" in columns
+    name = ("difference" if is_difference else "gain") + "_median" * is_median
+    parts = stacked(columns, [name, f"{name}_low", f"{name}_high", *["skewed"] * (not is_median)])
+    return parts / (scene.quantity.scale if is_difference else 1), is_difference
 
 
 def gain_title(scene: Scene, baseline: str, is_difference: bool, is_median: bool = False) -> str:
@@ -101,7 +93,7 @@ def _panels(scene: Scene, title: str, *heights: float) -> tuple[Drawing, list[li
     if scene.feasible is None or scene.options["second_panel"] is False:
         return *scene.panels(*heights), scene
     figure, stacks = scene.panels(*heights, _FEASIBLE_IN)
-    shares = 100 * estimated(intervals.mean_interval, ["mean"], scene.feasible)
+    shares = 100 * stacked(mean_interval(scene.feasible), ["mean"])
     draw_bands(scene, stacks, len(heights), shares, title)
     for stack in stacks:
         stack[-1].set(ylim=(-12, 112), yticks=(0, 50, 100))
@@ -112,11 +104,8 @@ def _by_facet(scene: Scene, data: xr.DataArray) -> list[np.ndarray]:
     return [facet.values for facet in scene.facets(data)]
 
 
-def estimated(
-    estimate: Callable[..., intervals.Estimates], names: Sequence[str], *arrays: xr.DataArray
-) -> xr.DataArray:
-    """Some of the estimates at each point, along a first axis "part"."""
-    columns = over_seeds(estimate, *arrays)
+def stacked(columns: Columns, names: Sequence[str]) -> xr.DataArray:
+    """Some statistics along a first axis "part"."""
     first = columns[names[0]]
     return xr.DataArray(
         np.stack([columns[name].values for name in names]), first.coords, ("part", *first.dims)

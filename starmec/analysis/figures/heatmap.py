@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import CenteredNorm, Normalize
 
-from starmec.analysis import intervals
 from starmec.analysis.columns import percent_below
-from starmec.analysis.figures.curves import compared, estimated, gain_title
+from starmec.analysis.figures.curves import compared, gain_title, stacked
 from starmec.analysis.figures.drawing import Drawing
 from starmec.analysis.figures.scene import Scene
 from starmec.analysis.figures.ticks import mark_slots
+from starmec.analysis.statistics import mean_interval
 
 _MOST_TICKS = 10
 _MOST_NUMBERS = 7
@@ -18,7 +18,7 @@ _MOST_NUMBERS = 7
 def mean_heatmap(scene: Scene) -> Drawing:
     """The means, with the series as the vertical axis."""
     quantity = scene.quantity
-    means = quantity.shown(estimated(intervals.mean_interval, ["mean"], scene.values))
+    means = quantity.shown(stacked(mean_interval(scene.values), ["mean"]))
     return _heatmap(
         scene, means, scene.words.quantity_title(quantity), quantity.number_format(2), Normalize(), "viridis"
     )

@@ -19,69 +19,53 @@ from starmec.model.scenario import Scenario
 from starmec.store.datasets import Snapshot
 
 _SIDES = (("transmit", "phi_t", "#0072b2", "o"), ("reflect", "phi_r", "#e69f00", "s"))
-_MOST_ARRAYS = 4
-_SOLVER_RECORDS = ("trace", "trace_step")
+_MOST_VECTORS = 4
+_LEGEND: Any = {
+    "loc": "outside lower center",
+    "ncols": 4,
+    "frameon": False,
+    "columnspacing": 1,
+    "handletextpad": 0.4,
+}
 
 
 class NothingToDrawError(InputError):
-    """A cell has no positions, no surface and no list of real numbers."""
+    """A cell has no positions, no surface and no real vector."""
 
 
 def realisation_figure(snapshot: Snapshot, scene: Scene, has_offloading: bool) -> Drawing:
     """Where the users stand, what they do, and each element's power split and phases.
 
-    With `has_offloading` the design is the built-in model's. Of any other, the first lists are drawn as bars.
+    With `has_offloading` the design is the built-in model's. Of any other, the first vectors are bars.
     """
-    cell = scene.values
-    design, channels = (computed(archived(snapshot, kind, cell)) for kind in ("solutions", "channels"))
+    design, channels = (
+        computed(archived(snapshot, kind, scene.values)) for kind in ("solutions", "channels")
+    )
     has_map = "user_position" in channels and bool(channels.user_position.notnull().all())
-    lists = [
-        array
-        for name, array in design.data_vars.items()
-        if array.ndim == 1 and array.dtype.kind in "fb" and name not in _SOLVER_RECORDS and not has_offloading
-    ][:_MOST_ARRAYS]
-    heights = [2.2] * (has_map or has_offloading) + [1.1] * (len(lists) + 2 * ("phi_t" in design))
+    others = [] if has_offloading else design.drop_vars(["trace", "trace_step"]).values()
+    vectors = [array for array in others if array.ndim == 1 and array.dtype.kind == "f"][:_MOST_VECTORS]
+    heights = [2.2] * (has_map or has_offloading) + [1.1] * (len(vectors) + 2 * ("phi_t" in design))
     if not heights:
-        raise NothingToDrawError(
-            "this cell has no user positions, no surface and no list of real numbers to draw"
-        )
+        raise NothingToDrawError("this cell has no user positions, no surface and no real vector to draw")
     figure = scene.blank(sum(heights) + 0.6)
-    panels = list(figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0])
+    panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     if "phi_t" in design:
         _draw_surface(panels[-2], panels[-1], design)
-    for axes, array in zip(panels[has_map:], lists, strict=False):
-        _draw_list(axes, array, scene)
+    for axes, array in zip(panels[int(has_map) :], vectors, strict=False):
+        _draw_vector(axes, array, scene)
     if has_map:
         scenario = snapshot.store.campaign.scenario_at(
-            {str(axis): label.item() for axis, label in cell.coords.items()}
+            {str(k): v.item() for k, v in scene.values.coords.items()}
         )
-        offloads = (
-            is_offloading(design.user_offload_rate.values, design.user_local_rate.values)
-            if has_offloading
-            else True
-        )
-        sites = _draw_map(panels[0], channels, offloads, scenario)
+        _draw_map(panels[0], channels, design if has_offloading else None, scenario)
     elif has_offloading:
         _draw_user_rates(panels[0], channels, design)
-    if has_map or "phi_t" in design:
-        figure.legend(loc="outside lower center", ncols=4, frameon=False, columnspacing=1, handletextpad=0.4)
-    if has_map:
-        panels[0].set_title(
-            "Share of energy offloaded; hollow users compute locally"
-            if has_offloading
-            else "Users, by number"
-        )
-        texts = (
-            [f"{a:.2f}" for a in design.energy_fraction.values]
-            if has_offloading
-            else list(map(str, range(channels.sizes["user"])))
-        )
-        figure.draw_without_rendering()
-        add_callouts(panels[0], channels.user_position.values[:, :2], texts, sites)
+    if not has_map and "phi_t" in design:
+        figure.legend(**_LEGEND)
     return figure
 
 
-def _draw_list(axes: Axes, array: xr.DataArray, scene: Scene) -> None:
+def _draw_vector(axes: Axes, array: xr.DataArray, scene: Scene) -> None:
     quantity, along = Quantity.of(array), str(array.dims[0])
     axes.bar(np.arange(len(array)), quantity.shown(array.values), color="0.55")
     is_named = along in ("user", "element", "antenna")
@@ -113,21 +97,30 @@ def _draw_surface(power: Axes, phase: Axes, design: xr.Dataset) -> None:
     )
 
 
-def _draw_map(axes: Axes, channels: xr.Dataset, offloading: Any, scenario: Scenario) -> np.ndarray:
-    """Returns where the access point and the surface are."""
-    sides = channels.transmit_side.values
-    users = zip(channels.user_position.values, sides, np.broadcast_to(offloading, sides.shape), strict=True)
-    for position, transmits, offloads in users:
+def _draw_map(axes: Axes, channels: xr.Dataset, design: xr.Dataset | None, scenario: Scenario) -> None:
+    """Draw it last: its texts are placed once the figure and its legend are laid out."""
+    positions, sides = channels.user_position.values[:, :2], channels.transmit_side.values
+    title, texts, offloading = "Users, by number", list(map(str, range(len(sides)))), np.ones_like(sides)
+    if design is not None:
+        title = "Share of energy offloaded; hollow users compute locally"
+        texts = [f"{a:.2f}" for a in design.energy_fraction.values]
+        offloading = is_offloading(design.user_offload_rate.values, design.user_local_rate.values)
+    for position, transmits, offloads in zip(positions, sides, offloading, strict=True):
         _, _, colour, marker = _SIDES[0 if transmits else 1]
         axes.plot(
-            *position[:2], marker, color=colour, markerfacecolor=colour if offloads else "none", markersize=5
+            *position, marker, color=colour, markerfacecolor=colour if offloads else "none", markersize=5
         )
     axes.plot(*scenario.ap_position_m[:2], "k^", label="access point")
     axes.plot(*scenario.surface_position_m[:2], "k|", markersize=10, markeredgewidth=2.5, label="surface")
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")
-    return np.array([scenario.ap_position_m[:2], scenario.surface_position_m[:2]])
+    figure: Any = axes.figure
+    figure.legend(**_LEGEND)
+    figure.draw_without_rendering()
+    add_callouts(
+        axes, positions, texts, np.array([scenario.ap_position_m[:2], scenario.surface_position_m[:2]])
+    )
 
 
 def _draw_user_rates(axes: Axes, channels: xr.Dataset, design: xr.Dataset) -> None:
