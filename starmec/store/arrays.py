@@ -128,6 +128,10 @@ class StoredArray:
             values[members] = self.read(chunk)[within]
         return values
 
+    def positions_of(self, mask: np.ndarray) -> Positions:
+        """The positions of the entries that a mask marks."""
+        return dict(zip(self.dims, np.nonzero(mask), strict=True))
+
     def keys_of(self, positions: Positions) -> set[str]:
         """The keys of the chunks that hold some cells."""
         return {self.key(chunk) for chunk, _, _ in self._by_chunk(self._indices(positions))}

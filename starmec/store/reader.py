@@ -71,12 +71,12 @@ class Store:
         try:
             root = json.loads(read_afresh(path / "zarr.json"))
             version = root["attributes"]["starmec_format_version"]
-        except PermissionError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from error
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError) as error:
             if (path / "failures" / "reason").is_dir():
                 raise DamagedStoreError(f"{path} is damaged: its zarr.json is missing or corrupt") from error
             raise InputError(f"{path} {why_not_a_store(path)}") from error
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
         if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{path} has format version {version}; this starmec reads up to {FORMAT_VERSION}"

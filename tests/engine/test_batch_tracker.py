@@ -80,7 +80,7 @@ class Scheduler(BatchTracker):
         for attempt in list(worker.tasks)[: worker.cores] if worker.state == "sound" else ():
             worker.tasks[attempt] -= 1
             if worker.tasks[attempt] <= 0:
-                self.end(attempt, (name, attempt.batch.request))
+                self.end(attempt, (name, None, attempt.batch.request))
 
     def wait_for(self, batch, limit_s):
         start = self.now
@@ -126,7 +126,7 @@ def test_whatever_the_faults_every_batch_is_answered_and_idle_workers_do_not_las
             if isinstance(batch.future.exception(), BatchLostError):
                 waiting.append(dask.seconds[batch])
             else:
-                assert batch.future.result()[1] == batch.request
+                assert batch.future.result()[2] == batch.request
         alive = {name: w for name, w in dask.pool.items() if w.state != "frozen" and name in dask.usable}
         held = {attempt.batch for worker in alive.values() for attempt in worker.tasks}
         is_idle = any(len(worker.tasks) < worker.cores for worker in alive.values())

@@ -9,8 +9,8 @@ from starmec.engine.messages import Batch
 from starmec.engine.worker.machine import Machine
 from starmec.errors import StarmecError, warn
 
-# A worker's address, and what `run_batch` returned there.
-Answer = tuple[str, bytes]
+# A worker's address; its machine, unless it could not be reached; and what `run_batch` returned there.
+Answer = tuple[str, Machine | None, bytes]
 
 
 class BatchLostError(Exception):
@@ -38,11 +38,8 @@ class Cluster(ABC):
         """Call often, with the most batches that are still to run. Returns the cluster's state in words."""
 
     @abstractmethod
-    def ban(self, worker: str, error: StarmecError | None = None) -> None:
+    def ban(self, worker: str, error: StarmecError) -> None:
         """Send no more batches to a worker that cannot solve. Raises `error` if no other can be expected."""
-
-    def note_result(self, worker: str) -> None:  # noqa: B027
-        """A worker has finished cells. Only a cluster that replaces its workers needs to know."""
 
     def provenance(self) -> dict[str, Any]:
         """Each kind of machine that has answered: its `cpu`, its libraries' `versions`, and its `hosts`."""
@@ -52,8 +49,8 @@ class Cluster(ABC):
         kinds = [{"cpu": cpu, "versions": dict(pairs), "hosts": at} for (cpu, pairs), at in hosts.items()]
         return {"machines": kinds}
 
-    def record_machine(self, machine: Machine) -> None:
-        """Record a machine that has answered, and warn of the first that differs from the others."""
+    def note_result(self, worker: str, machine: Machine) -> None:
+        """A worker has finished cells. Record its machine, and warn if that is the first to differ."""
         other = next(iter(self._machines), machine)
         self._machines.add(machine)
         facts = zip(

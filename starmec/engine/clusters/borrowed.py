@@ -1,21 +1,14 @@
 """A Dask cluster that the user already has. The user's Dask settings apply to it."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 from distributed import Client
 
-from starmec.engine.clusters.base import Cluster
-from starmec.engine.clusters.dask_cluster import DaskCluster
 from starmec.engine.clusters.scheduler import quiet_dask
 from starmec.errors import InputError
 
 _CONNECT_S = 10
-
-
-def borrowed_cluster(client: Client) -> AbstractContextManager[Cluster]:
-    """A client that someone else closes. Its workers are left as they were found."""
-    return DaskCluster(client)
 
 
 @contextmanager

@@ -4,14 +4,12 @@ import asyncio
 import operator
 import pickle
 from collections import Counter
-from collections.abc import Callable
 
 from distributed import Client, Future, KilledWorker
 
 from starmec.engine.clusters.base import Answer, BatchLostError
 from starmec.engine.clusters.batch_tracker import Attempt, BatchTracker
 from starmec.engine.clusters.fetcher import Fetcher
-from starmec.engine.worker.machine import Machine
 from starmec.errors import InputError, StarmecError
 
 # Dask tries for half a minute each time. The first failure may be due to a pause of the driver.
@@ -32,12 +30,11 @@ class _Unhashed:
 
 
 class DaskBatches(BatchTracker):
-    """`function` is the pickled function of every task. `on_machine` is told the machine of each answer."""
+    """`function` is the pickled function of every task."""
 
-    def __init__(self, client: Client, function: bytes, on_machine: Callable[[Machine], None]) -> None:
+    def __init__(self, client: Client, function: bytes) -> None:
         super().__init__()
-        self._client, self._function, self._on_machine = client, function, on_machine
-        self._fetcher = Fetcher(client)
+        self._client, self._function, self._fetcher = client, function, Fetcher(client)
         self._tasks: dict[str, tuple[Future, asyncio.Task[None]]] = {}
 
     def start_tasks(self, attempts: list[Attempt]) -> None:
@@ -72,14 +69,12 @@ class DaskBatches(BatchTracker):
                 return None
             attempt.result_on = holder = await self._fetcher.locate(attempt.key)
             if holder and (result := await self._fetcher.fetch(holder, attempt.key)):
-                worker, machine, answer = result
-                self._on_machine(machine)
-                return worker, answer
+                return result
             if holder and holder in self.usable:
                 failed_fetches[holder] += 1
                 if failed_fetches[holder] == _MOST_FAILED_FETCHES:
                     text = f"the scheduler cannot connect to the worker at {holder}; a firewall may block it"
-                    return holder, pickle.dumps(StarmecError(text))
+                    return holder, None, pickle.dumps(StarmecError(text))
             await asyncio.sleep(1)  # if its worker has died, Dask runs the task again
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import pickle
-import queue
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -17,7 +16,6 @@ from starmec.engine.clusters.dask_batches import DaskBatches
 from starmec.engine.clusters.task import cleanup_task, pickled_task
 from starmec.engine.messages import Batch
 from starmec.engine.worker.clock import AwakeClock
-from starmec.engine.worker.machine import Machine
 from starmec.errors import StarmecError
 from starmec.solvers import notices
 
@@ -34,8 +32,7 @@ class DaskCluster(Cluster):
         self._client, self._run = client, run or uuid.uuid4().hex
         loop: Any = client.loop
         self._loop: asyncio.AbstractEventLoop = loop.asyncio_loop
-        self._machines_seen: queue.SimpleQueue[Machine] = queue.SimpleQueue()
-        self._batches = DaskBatches(client, pickled_task(self._run), self._machines_seen.put)
+        self._batches = DaskBatches(client, pickled_task(self._run))
         self._outbox: list[SentBatch] = []
         self._notices: dict[tuple[str, int], str] = {}
         self._notice = ""
@@ -54,7 +51,6 @@ class DaskCluster(Cluster):
             self._loop.call_soon_threadsafe(self._batches.end_all, StarmecError("the run has ended"))
             self._client.unsubscribe_topic(self._run)
         self._end_children()
-        self._record_machines()
 
     def submit(self, batch: Batch) -> Future[Answer]:
         """The batch travels as bytes, so that the scheduler needs no starmec."""
@@ -70,7 +66,6 @@ class DaskCluster(Cluster):
                 self._watcher.result()
         if self._since_review.now() > _SCHEDULER_SILENCE_S:
             raise StarmecError("lost the Dask scheduler: it has stopped answering")
-        self._record_machines()
         usable = self._batches.usable
         texts = [text for (worker, _), text in self._notices.copy().items() if worker in usable]
         if (notice := min(texts, default="")) != self._notice:
@@ -78,17 +73,11 @@ class DaskCluster(Cluster):
             notices.notify(notice)
         return "" if self.cores else "waiting for workers"
 
-    def ban(self, worker: str, error: StarmecError | None = None) -> None:
+    def ban(self, worker: str, error: StarmecError) -> None:
         """The worker stays in the cluster, which may be the user's."""
         self._batches.ban(worker)
-        self._count_cores()
-        if error and not self._batches.usable:
+        if not self._batches.usable:
             raise error
-
-    def provenance(self) -> dict[str, Any]:
-        """Includes the machines of the latest answers."""
-        self._record_machines()
-        return super().provenance()
 
     def _end_children(self) -> None:
         """Best effort: a child that is not reached exits by itself once it has been idle for a while."""
@@ -96,13 +85,6 @@ class DaskCluster(Cluster):
             self._client.sync(
                 self._client.run, cleanup_task(self._run), on_error="ignore", callback_timeout=_CLEANUP_S
             )
-
-    def _count_cores(self) -> None:
-        self.cores = sum(worker.cores for worker in self._batches.usable.values())
-
-    def _record_machines(self) -> None:
-        while not self._machines_seen.empty():
-            self.record_machine(self._machines_seen.get())
 
     def _take_notice(self, event: tuple[float, Any]) -> None:
         worker, thread, text = event[1]
@@ -134,7 +116,7 @@ class DaskCluster(Cluster):
         identities = (await self._client.scheduler.identity(n_workers=-1))["workers"]
         tasks = await self._client.scheduler.processing()
         self._batches.review(self._clock.now(), identities, tasks)
-        self._count_cores()
+        self.cores = sum(worker.cores for worker in self._batches.usable.values())
         self._since_review = AwakeClock(_PAUSE_S)
 
 

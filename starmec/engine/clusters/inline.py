@@ -20,7 +20,6 @@ class InlineCluster(Cluster):
 
     def __init__(self, interruptible: Callable[[], AbstractContextManager[None]]) -> None:
         super().__init__()
-        self.record_machine(this_machine())
         self.cores, self._interruptible = 1, interruptible
         self._queue: deque[tuple[Batch, futures.Future[Answer]]] = deque()
 
@@ -35,12 +34,11 @@ class InlineCluster(Cluster):
             batch, future = self._queue.popleft()
             try:
                 with self._interruptible(), one_thread():
-                    future.set_result(("this process", pickle.dumps(solve_batch(batch))))
+                    future.set_result(("this process", this_machine(), pickle.dumps(solve_batch(batch))))
             except BdbQuit:
                 raise StarmecError("stopped from the debugger; finished cells are saved") from None
         return ""
 
-    def ban(self, worker: str, error: StarmecError | None = None) -> None:
+    def ban(self, worker: str, error: StarmecError) -> None:
         """There is no other worker."""
-        if error:
-            raise error
+        raise error

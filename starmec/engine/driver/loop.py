@@ -62,18 +62,18 @@ class Driver:
     def _collect(self, future: futures.Future[Answer]) -> None:
         part = self._sent.pop(future)
         try:
-            worker, answer = future.result()
+            worker, machine, answer = future.result()
         except BatchLostError:
             self._lost(part)
             return
         outcome = pickle.loads(answer)
-        if not isinstance(outcome, StarmecError):
-            self._cluster.note_result(worker)
+        if machine and not isinstance(outcome, StarmecError):
+            self._cluster.note_result(worker, machine)
             self._accept(part, outcome, len(answer))
-            return
-        # One bad node, say with a full disk, must not end a campaign that others can go on with.
-        self._cluster.ban(worker, outcome)
-        self._planner.put_back(part)
+        else:
+            # One bad node, say with a full disk, must not end a campaign that others can go on with.
+            self._cluster.ban(worker, outcome)
+            self._planner.put_back(part)
 
     def _lost(self, part: CellList) -> None:
         """A worker's death also hits the healthy cells in its batch and in its queue.

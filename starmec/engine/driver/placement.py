@@ -78,9 +78,9 @@ class Placement:
 
             return slurm_cluster(self.profile, store, lease)
         if self.client:
-            from starmec.engine.clusters.borrowed import borrowed_cluster
+            from starmec.engine.clusters.dask_cluster import DaskCluster
 
-            return borrowed_cluster(self.client)
+            return DaskCluster(self.client)
         return (
             local_cluster(self.workers, self._run)
             if self.workers

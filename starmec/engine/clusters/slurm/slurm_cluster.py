@@ -13,6 +13,7 @@ from starmec.engine.clusters.slurm.commands import Slurm
 from starmec.engine.clusters.slurm.job_manager import JobManager
 from starmec.engine.clusters.slurm.job_table import SILENT, JobTable, SchedulerView
 from starmec.engine.worker.clock import AwakeClock
+from starmec.engine.worker.machine import Machine
 from starmec.errors import StarmecError, warn
 from starmec.store.lease import Lease
 
@@ -56,13 +57,14 @@ class SlurmCluster(DaskCluster):
             raise self._failure
         return self._state
 
-    def ban(self, worker: str, error: StarmecError | None = None) -> None:
+    def ban(self, worker: str, error: StarmecError) -> None:
         """Its job is replaced on another node. `poll` raises if they all fail."""
-        self._faults[self._known.jobs[worker]] = str(error or "its worker cannot solve")
-        super().ban(worker)
+        self._faults[self._known.jobs[worker]] = str(error)
+        self._batches.ban(worker)
 
-    def note_result(self, worker: str) -> None:
+    def note_result(self, worker: str, machine: Machine) -> None:
         """Its job has shown that jobs can work."""
+        super().note_result(worker, machine)
         self._productive.add(self._known.jobs[worker])
 
     @contextmanager
