@@ -1,5 +1,6 @@
-"""Where compiled kernels are kept, and who compiles them. Nothing here imports Numba.
+"""How Numba compiles the kernels, and where their machine code is kept. There is no mathematics here.
 
-A piece is one archive of machine code, at <kernel sources>/<machine>/<name>.zip in a cache. It appears in one
-step and never changes, so it is its own mark of being finished, and safe to copy between nodes.
+`decorators` marks the kernels, and `linking` gives their compiled forms to Python and to other kernels.
+A bundle is a few kernels that one process compiles together into one folder: `loading` asks for bundles,
+`building` makes the missing ones, and `cache` keeps them. `cache` and `building` do not import Numba.
 """

@@ -1,117 +1,111 @@
-"""Getting missing pieces: each from another node, from another process here, or by compiling it."""
+"""Getting missing bundles: from another node, from another process here, or by compiling them.
 
-import fcntl
+A node never waits for another node. Compiling takes no longer than that wait, and cannot hang.
+"""
+
+import errno
 import os
+import platform
+import re
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Generator, Mapping
-from contextlib import ExitStack, closing
-from enum import Enum
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
 
-from starmec.errors import StarmecError
-from starmec.solvers.compiler.pieces import cannot_keep, read_piece
-from starmec.solvers.compiler.sharing import SharedPiece, shared_cache
+import filelock
+
+from starmec.errors import StarmecError, warn
+from starmec.solvers.compiler.cache import copy_bundle, find_bundle, local_disks, shared_disk, writable_folder
 from starmec.solvers.notices import notify
+from starmec.system import describe_exit
+from starmec.system.limits import usable_cores
 
 _POLL_S = 0.25
+_COMPILING = "Compiling the solver kernels, once for this machine..."
+_WAITING = "Waiting for another process to compile the solver kernels..."
+
+# For each bundle's name, the arguments with which Python would write it. Its path is added as the last.
+Commands = Mapping[str, Sequence[str]]
 
 
-class _State(Enum):
-    """What holds a piece up. The first that applies to any piece is announced."""
-
-    COMPILING = "Compiling the solver kernels, once for this machine..."
-    ON_ANOTHER_NODE = "Waiting for another node to compile the solver kernels..."
-    IN_ANOTHER_PROCESS = "Waiting for another process to compile the solver kernels..."
-
-
-_Steps = Generator[_State, None, None]
-
-
-def obtain(programs: Mapping[Path, str]) -> None:
-    """Return once every piece is in the local cache. Each has a Python program that would write it."""
-    shared, cores, announced = shared_cache(), _usable_cores(), ""
-    states: dict[Path, _State | None] = dict.fromkeys(programs)
-    with ExitStack() as stack:
-        steps = {
-            piece: stack.enter_context(closing(_steps(piece, program, shared)))
-            for piece, program in programs.items()
-        }
+def obtain(commands: Commands) -> dict[str, Path]:
+    """Where each bundle is, once all are on this node. A disk that is read-only or unsafe is passed over."""
+    found: dict[str, Path] = {}
+    disks = local_disks()
+    for disk in disks:
+        found |= {name: path for name in commands.keys() - found if (path := find_bundle(disk, name))}
+        if not (missing := {name: command for name, command in commands.items() if name not in found}):
+            break
         try:
-            while _advance(steps, states, cores):
-                notice = next(state.value for state in _State if state in states.values())
-                if notice != announced:
-                    notify(announced := notice)
-                time.sleep(_POLL_S)
+            return found | _build(missing, disk)
         except OSError as error:
-            raise cannot_keep(error) from error
-        finally:
-            if announced:
-                notify("")
+            problem = f"cannot keep kernels in {disk}: {error.strerror}"
+            advice = "Set STARMEC_CACHE_DIR to a folder that only you can write to."
+            if disk is disks[-1] or error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                raise StarmecError(f"{problem}. {advice}") from error
+            warn(f"{problem}. They are kept in a temporary folder instead. {advice}")
+    return found
 
 
-def _advance(steps: Mapping[Path, _Steps], states: dict[Path, _State | None], cores: int) -> bool:
-    """Take a step with each piece, but leave to other processes those that no core is free for."""
-    for piece in sorted(states, key=lambda piece: states[piece] is not _State.COMPILING):
-        if states[piece] is _State.COMPILING or list(states.values()).count(_State.COMPILING) < cores:
-            states[piece] = next(steps[piece], None)
-            if states[piece] is None:
-                del states[piece]
-    return bool(states)
+def _build(commands: Commands, disk: Path) -> dict[str, Path]:
+    """Compile side by side, but leave to other processes the bundles that no core is free for."""
+    folder, shared, cores, announced = writable_folder(disk), shared_disk(), usable_cores(), ""
+    running: dict[str, subprocess.Popen[bytes]] = {}
+    found: dict[str, Path] = {}
+    with ExitStack() as stack:
+        while True:
+            for name in [name for name in commands if name not in found]:
+                # Only the holder of the lock asks the shared disk, so that a node asks once.
+                if name not in running and len(running) < cores and _lock(folder / f"{name}.lock", stack):
+                    if shared:
+                        copy_bundle(name, shared, disk)
+                    if not find_bundle(disk, name):
+                        running[name] = _start(commands[name], folder / name, stack)
+                if name in running and running[name].poll() is not None:
+                    status = running.pop(name).returncode
+                    if not find_bundle(disk, name):
+                        raise _failure(status, folder / f"{name}.log")
+                    if shared:
+                        copy_bundle(name, disk, shared)
+                if name not in running and (path := find_bundle(disk, name)):
+                    found[name] = path
+            if len(found) == len(commands):
+                return found
+            if (notice := _COMPILING if running else announced or _WAITING) != announced:
+                stack.callback(notify, "")
+                notify(announced := notice)
+            time.sleep(_POLL_S)
 
 
-def _steps(piece: Path, program: str, shared: Path | None) -> _Steps:
-    """Get one piece, yielding wherever that means waiting."""
-    twin = SharedPiece(piece, shared) if shared else None
-    piece.parent.mkdir(exist_ok=True)
-    # One process on each node looks after a piece, so the shared disk is asked once a node.
-    with piece.with_suffix(".lock").open("w") as lock, ExitStack() as claims:
-        while read_piece(piece) is None and not _take(lock):
-            yield _State.IN_ANOTHER_PROCESS
-        while twin and read_piece(piece) is None and not twin.fetch():
-            if twin.claim():
-                claims.callback(twin.release)
-                break
-            yield _State.ON_ANOTHER_NODE
-        if read_piece(piece) is None:
-            yield from _compile(program, lock, twin)
-        if twin:
-            twin.publish()
-
-
-def _take(lock: IO[str]) -> bool:
+def _lock(path: Path, stack: ExitStack) -> bool:
+    """Take a lock until the stack closes, unless another process has it."""
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        stack.enter_context(filelock.FileLock(path, timeout=0))
+    except filelock.Timeout:
         return False
     return True
 
 
-def _compile(program: str, lock: IO[str], twin: SharedPiece | None) -> _Steps:
-    with tempfile.TemporaryFile("w+", errors="replace") as log:
+def _start(arguments: Sequence[str], bundle: Path, stack: ExitStack) -> subprocess.Popen[bytes]:
+    with bundle.with_suffix(".log").open("wb") as log:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", program],
+            [sys.executable, "-P", "-X", "faulthandler", *arguments, bundle],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            pass_fds=[lock.fileno()],  # it keeps the lock even if this process is killed
             stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
+            stdout=log,
             stderr=log,
         )
-        try:
-            while process.poll() is None:
-                if twin:
-                    twin.beat()
-                yield _State.COMPILING
-        finally:
-            process.kill()
-        if process.wait():
-            log.seek(0)
-            cause = log.read().strip().rpartition("\n")[2] or f"exit status {process.returncode}"
-            raise StarmecError(f"the kernels could not be compiled: {cause}")
+    stack.callback(process.wait)
+    stack.callback(process.kill)
+    return process
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _failure(status: int, log: Path) -> StarmecError:
+    errors = re.findall(r"^(?:[\w.]+Error|LLVM ERROR)\b.*", log.read_text("utf-8", "replace"), re.MULTILINE)
+    return StarmecError(
+        f"the kernels could not be compiled: {errors[-1] if errors else describe_exit(status)}\n"
+        f"The whole log is {log} on {platform.node()}. Check that memory and that disk are not full, and "
+        "install numba and llvmlite again. NUMBA_DISABLE_JIT=1 solves without compiling, but very slowly."
+    )

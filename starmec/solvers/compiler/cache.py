@@ -1,116 +1,117 @@
-"""Kernels compiled once for each CPU and version of their sources.
+"""The folders that hold bundles: on this node's own disk, and on a disk that nodes share.
 
-Numba's own cache is unsafe on shared file systems, misses edits to a callee in another file, and has an index
-that processes overwrite for each other. So its dispatchers are served from pieces; see `solvers.compiler`.
+A bundle is the folder <disk>/starmec-kernels-<user>/<sources>/<name>. It appears in one step, with a checksum
+of its files, and never changes. So any number of processes may read it, and it needs no write access.
 """
 
-import inspect
-import itertools
-import pickle
-import pkgutil
-import sys
-from collections.abc import Callable
+import errno
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-import llvmlite
-import numba
-from numba.core import bytecode, caching, compiler, registry, serialize
+from starmec.errors import warn
+from starmec.system.cache_folders import TRUSTED_USERS, check_safe, default_disks
+from starmec.system.files import replace
 
-from starmec.solvers.compiler.building import obtain
-from starmec.solvers.compiler.pieces import local_cache, read_piece, short_hash, write_piece
-
-Exercise = Callable[[], object]
-
-_CODE_SETTINGS = ("OPT", "BOUNDSCHECK", "DISABLE_JIT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
-
-_kernels: dict[str, bytes] = {}
-_loaded: set[Exercise] = set()
-_is_compiling_piece = False
+_CHECKSUM = "checksum"
 
 
-def compile_once(*exercises: Exercise) -> None:
-    """Load kernels by calling `exercises`: functions of a module, each of which uses some.
-
-    Those not yet cached are compiled side by side, each into a piece by a process of its own: in the process
-    that compiled them, kernels round otherwise than when they are loaded. An entry that two exercises use is
-    compiled twice and served by the piece loaded first, so give each its own entries.
-    """
-    if _loaded.issuperset(exercises) or _is_compiling_piece:
-        return
-    pieces = {exercise: _piece_of(exercise) for exercise in exercises if exercise not in _loaded}
-    obtain({piece: _program(exercise, piece) for exercise, piece in pieces.items()})
-    for piece in pieces.values():
-        _kernels.update((read_piece(piece) or {}) | _kernels)
-    _loaded.update(pieces)
-    for exercise in pieces:
-        exercise()
+def short_hash(content: object) -> str:
+    """A name for anything that has a stable `repr`."""
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
 
-def _piece_of(exercise: Exercise) -> Path:
-    version = short_hash([exercise.__module__, inspect.getsource(exercise)])
-    return _folder() / f"{exercise.__name__}-{version}.zip"
+def local_disks() -> list[Path]:
+    """The places for this node's cache, the best first."""
+    chosen = os.environ.get("STARMEC_CACHE_DIR")
+    return [Path(chosen), *default_disks()] if chosen else default_disks()
 
 
-def _from_any_piece(name: str) -> bytes | None:
-    pieces = (read_piece(path) or {} for path in sorted(_folder().glob("*.zip")))
-    return next((kernels[name] for kernels in pieces if name in kernels), None)
+def find_bundle(disk: Path, name: str) -> Path | None:
+    """The bundle on this disk, if it is whole and no other user could change it."""
+    for user in TRUSTED_USERS:
+        bundle = _folder(disk, user) / name
+        with suppress(OSError):
+            for file in bundle.iterdir():
+                check_safe(file, disk.resolve())
+            if (bundle / _CHECKSUM).read_bytes() == _checksum(bundle):
+                return bundle
+    return None
 
 
-def _folder() -> Path:
-    return local_cache() / _machine_hash()
+def writable_folder(disk: Path) -> Path:
+    """Make this user's folder for new bundles on a disk. Raises OSError if it is read-only or unsafe."""
+    folder = _folder(disk, TRUSTED_USERS[0])
+    for part in (*reversed(folder.parents), folder):
+        if not part.is_dir():
+            part.mkdir(0o755, exist_ok=True)
+        check_safe(part, disk.resolve())
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(errno.EACCES, f"{folder} is read-only")
+    return folder
+
+
+@contextmanager
+def new_bundle(bundle: Path) -> Iterator[Path]:
+    """An empty folder to fill, which then becomes `bundle`, in the place of any damaged one."""
+    with tempfile.TemporaryDirectory(".partial", dir=bundle.parent) as scratch:
+        draft = Path(scratch, "new")
+        draft.mkdir(0o755)
+        yield draft
+        (draft / _CHECKSUM).write_bytes(_checksum(draft))
+        for file in draft.iterdir():
+            file.chmod(0o644)
+        # Another process may be loading a whole bundle that has appeared in the meantime.
+        if not find_bundle(bundle.parents[2], bundle.name):
+            shutil.rmtree(bundle, ignore_errors=True)
+            replace(draft, bundle)
+
+
+def copy_bundle(name: str, source: Path, target: Path) -> None:
+    """Copy a bundle to a disk that lacks it. This only saves time, so a failure is ignored."""
+    if not find_bundle(target, name) and (bundle := find_bundle(source, name)):
+        with suppress(OSError), new_bundle(writable_folder(target) / name) as draft:
+            for file in bundle.iterdir():
+                shutil.copyfile(file, draft / file.name)
+            if (draft / _CHECKSUM).read_bytes() != _checksum(draft):
+                raise OSError("the bundle changed while it was copied")
+
+
+def shared_disk() -> Path | None:
+    """The place where this node and others leave their bundles, if there is one that it can trust."""
+    if folder := os.environ.get("STARMEC_SHARED_CACHE"):
+        try:
+            writable_folder(Path(folder))
+            return Path(folder)
+        except OSError as error:
+            warn(f"kernels are not shared through {folder}: {error.strerror}")
+    return None
+
+
+def publish_kernels(shared: Path) -> None:
+    """Offer all that this machine has compiled to the nodes whose STARMEC_SHARED_CACHE is `shared`."""
+    for disk in local_disks():
+        for checksum in _folder(disk, TRUSTED_USERS[0]).glob(f"*/{_CHECKSUM}"):
+            copy_bundle(checksum.parent.name, disk, shared)
+
+
+def _folder(disk: Path, user: int) -> Path:
+    return disk.resolve() / f"starmec-kernels-{user}" / _sources_hash()
 
 
 @cache
-def _machine_hash() -> str:
-    """Of what decides the machine code, beside the sources."""
-    cpu = registry.cpu_target.target_context.codegen().magic_tuple()  # its platform, name and features
-    settings = [getattr(numba.config, name) for name in _CODE_SETTINGS]
-    return short_hash([cpu, settings, sys.version, numba.__version__, llvmlite.__version__])
+def _sources_hash() -> str:
+    # Every file counts, since a kernel is compiled together with all that it calls.
+    solvers = Path(__file__).parents[1]
+    files = [file for folder in ("compiler", "joint/kernels") for file in (solvers / folder).rglob("*.py")]
+    return short_hash(sorted((file.relative_to(solvers).as_posix(), file.read_bytes()) for file in files))
 
 
-def _program(exercise: Exercise, piece: Path) -> str:
-    reference = f"{exercise.__module__}:{exercise.__name__}"
-    return f"from {__name__} import _compile_piece; _compile_piece({reference!r}, {str(piece)!r})"
-
-
-def _compile_piece(exercise: str, piece: str) -> None:
-    global _is_compiling_piece
-    _is_compiling_piece = True
-    # Numba numbers its symbols from 1 in each process, and of two that are named alike the first loaded
-    # serves both. Numbers of its own keep a piece's rounding independent of what was loaded before it.
-    bytecode.FunctionIdentity._unique_ids = itertools.count(int(short_hash(Path(piece).name)[:12], 16))
-    pkgutil.resolve_name(exercise)()
-    write_piece(Path(piece), _kernels)
-
-
-class EntryCache(caching.NullCache):
-    """What Numba asks before it compiles an entry, and tells afterwards.
-
-    A call that no exercise foresaw is compiled where it is made, and kept as a piece of its own.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = f"{function.__module__}.{function.__qualname__}"
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The compiled entry for these argument types, or None."""
-        name = self._name(sig)
-        code = _kernels.get(name) or (None if _is_compiling_piece else _from_any_piece(name))
-        if code is None:
-            return None
-        target_context.refresh()
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        """Keep a newly compiled entry."""
-        if cres.library.has_dynamic_globals:
-            raise TypeError(f"{self._function} holds addresses of this process, and so cannot be cached")
-        name = self._name(sig)
-        _kernels[name] = serialize.dumps(cres._reduce())
-        if not _is_compiling_piece:
-            write_piece(_folder() / f"{name}.zip", {name: _kernels[name]})
-
-    def _name(self, signature: Any) -> str:
-        return f"{self._function}-{short_hash(str(signature))}"
+def _checksum(bundle: Path) -> bytes:
+    files = sorted(file for file in bundle.iterdir() if file.name != _CHECKSUM)
+    return hashlib.sha256(b"".join(file.name.encode() + file.read_bytes() for file in files)).digest()

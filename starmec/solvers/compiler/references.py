@@ -4,14 +4,12 @@ Numba passes a NamedTuple as every word of every array in it, which costs more t
 and most of their compilation. A reference is one word, and its fields read as the record's do.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 from numba import types
-from numba.core import cgutils, imputils
-from numba.core.typing import templates
-from numba.extending import lower_getattr_generic, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from starmec.solvers.compiler.decorators import primitive
+Record = TypeVar("Record")
 
 
 class Reference(types.Type):
@@ -32,34 +30,20 @@ class _ReferenceModel(models.PrimitiveModel):
         super().__init__(manager, kind, manager.lookup(kind.record).get_value_type().as_pointer())
 
 
-@primitive
-def reference(typing: Any, record: Any) -> Any:
+def reference(record: Record) -> Record:
     """A reference that holds until the kernel returns.
 
     It keeps no array alive, so take it only of a kernel's own argument, whose arrays the caller holds.
     """
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, arguments[0])
-
-    return Reference(record)(record), emit
+    return record
 
 
-@templates.infer_getattr
-class _Fields(templates.AttributeTemplate):
-    key = Reference
-
-    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
-        if name not in kind.record.fields:
-            return None
-        field = kind.record[kind.record.fields.index(name)]
-        return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
+type_callable(reference)(lambda context: lambda record: Reference(record))
 
 
-@lower_getattr_generic(Reference)
-def _field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
-    index = kind.record.fields.index(name)
-    field, place = kind.record[index], cgutils.gep_inbounds(builder, pointer, 0, index)
-    if isinstance(field, types.BaseNamedTuple):
-        return place
-    return imputils.impl_ret_borrowed(context, builder, field, builder.load(place))
+@lower_builtin(reference, types.BaseNamedTuple)
+def _emit_reference(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    with builder.goto_entry_block():
+        pointer = builder.alloca(arguments[0].type)
+    builder.store(arguments[0], pointer)
+    return pointer

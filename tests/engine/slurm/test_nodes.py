@@ -7,7 +7,7 @@ import pytest
 
 import starmec
 from starmec.engine.driver.inputs import load_inputs
-from starmec.solvers.compiler.sharing import publish_kernels
+from starmec.solvers.compiler.cache import publish_kernels
 from starmec.store import layout
 from starmec.store.reader import Store
 from starmec.store.template import lay_out
@@ -70,4 +70,4 @@ def test_nodes_take_the_kernels_that_the_driver_has(site, tmp_path, monkeypatch)
     monkeypatch.setenv("STARMEC_CACHE_DIR", str(tmp_path / "login"))
     driver = site.drive(campaign, cores=1, prologue=["unset STARMEC_CACHE_DIR"])
     assert "kernels" not in site.assert_ends_well(driver, clean)
-    assert list(site.folder.glob("n1/var-tmp/starmec-kernels-*/*/*/*.zip"))
+    assert list(site.folder.glob("n1/var-tmp/starmec-kernels-*/*/*/*.nbc"))

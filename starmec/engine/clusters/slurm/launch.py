@@ -16,7 +16,7 @@ from starmec.engine.clusters.slurm.network import listening_addresses
 from starmec.engine.clusters.slurm.script import job_script, with_site_defaults
 from starmec.engine.worker.dask_settings import own_settings
 from starmec.errors import InputError
-from starmec.solvers.compiler.sharing import publish_kernels
+from starmec.solvers.compiler.cache import publish_kernels
 from starmec.store.lease import Lease
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from starmec.solvers.compiler.decorators import kernel
-from starmec.solvers.compiler.simd import WIDTH, load, store, zeros
+from starmec.solvers.compiler.simd import WIDTH, add_product, store, zeros
 from starmec.solvers.joint.kernels.types import Matrix, Vector
 
 
@@ -52,42 +52,55 @@ def adjoint(matrix: Matrix, out: Matrix) -> None:
 
 @kernel
 def multiply(left: Matrix, right: Matrix, out: Matrix) -> None:
-    """out = left right, four rows at a time so that their sums overlap. The last row fills a short block."""
-    last = len(out) - 1
+    """out = left right, in tiles of four rows and WIDTH columns. The last tiles overlap their neighbours."""
+    last, columns = len(out) - 1, out.shape[1]
+    if columns < WIDTH:
+        return _multiply_narrow(left, right, out)
     for i0 in range(0, len(out), 4):
         i1, i2, i3 = min(i0 + 1, last), min(i0 + 2, last), min(i0 + 3, last)
-        for j in range(0, out.shape[1], WIDTH):
+        for start in range(0, columns, WIDTH):
+            j = min(start, columns - WIDTH)
             sum0 = sum1 = sum2 = sum3 = zeros()
             for n in range(len(right)):
-                block = load(right, n, j)
-                sum0, sum1 = sum0 + left[i0, n] * block, sum1 + left[i1, n] * block
-                sum2, sum3 = sum2 + left[i2, n] * block, sum3 + left[i3, n] * block
-            store(out, i0, j, sum0)
-            store(out, i1, j, sum1)
-            store(out, i2, j, sum2)
-            store(out, i3, j, sum3)
+                row = right[n]
+                sum0, sum1 = add_product(sum0, left[i0, n], row, j), add_product(sum1, left[i1, n], row, j)
+                sum2, sum3 = add_product(sum2, left[i2, n], row, j), add_product(sum3, left[i3, n], row, j)
+            store(sum0, out[i0], j)
+            store(sum1, out[i1], j)
+            store(sum2, out[i2], j)
+            store(sum3, out[i3], j)
+
+
+@kernel
+def _multiply_narrow(left: Matrix, right: Matrix, out: Matrix) -> None:
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            total = 0j
+            for n in range(len(right)):
+                total += left[i, n] * right[n, j]
+            out[i, j] = total
 
 
 @kernel
 def clear(matrix: Matrix, rows: int) -> None:
     """matrix[:rows] = 0."""
     for i in range(rows):
-        for j in range(0, matrix.shape[1], WIDTH):
-            store(matrix, i, j, zeros())
+        for j in range(matrix.shape[1]):
+            matrix[i, j] = 0
 
 
 @kernel
 def add_row(out: Matrix, i: int, factor: complex, source: Matrix, n: int, columns: int) -> None:
-    """out[i] += factor source[n], in at least the first so many columns."""
-    for j in range(0, columns, WIDTH):
-        store(out, i, j, load(out, i, j) + factor * load(source, n, j))
+    """out[i] += factor source[n], in the first so many columns."""
+    for j in range(columns):
+        out[i, j] += factor * source[n, j]
 
 
 @kernel
 def scale_row(matrix: Matrix, i: int, factor: float) -> None:
     """matrix[i] *= factor."""
-    for j in range(0, matrix.shape[1], WIDTH):
-        store(matrix, i, j, complex(factor, 0.0) * load(matrix, i, j))
+    for j in range(matrix.shape[1]):
+        matrix[i, j] = scaled(matrix[i, j], factor)
 
 
 @kernel
@@ -104,6 +117,7 @@ def inverse_factor(matrix: Matrix, size: int, shift: Vector, out: Matrix) -> Non
         reciprocal = 1 / (max(matrix[i, i].real, 0.0) + shift[i])
         for below in range(i + 1, size):
             ratio = scaled(matrix[i, below].conjugate(), -reciprocal)
-            add_row(matrix, below, ratio, matrix, i, size)
+            for j in range(below, size):
+                matrix[below, j] += ratio * matrix[i, j]
             add_row(out, below, ratio, out, i, i + 1)
         scale_row(out, i, np.sqrt(reciprocal))

@@ -6,7 +6,6 @@ import numpy as np
 
 from starmec.solvers.compiler.decorators import allocating, kernel
 from starmec.solvers.compiler.linking import caller
-from starmec.solvers.compiler.simd import WIDTH, conjugate, load, store
 from starmec.solvers.joint.kernels.algebra import add_row, clear, multiply
 from starmec.solvers.joint.kernels.goal import Score, new_score, score_rates, weigh_users
 from starmec.solvers.joint.kernels.reception import new_reception
@@ -49,8 +48,8 @@ def propagate(channels: UserChannels, phi: Matrix, users: Indices, scattered: Ma
     """g_k = h_d,k + G^H (phi * h_s,k)."""
     for i in range(len(users)):
         k, side, incident = users[i], channels.side[users[i]], channels.incident
-        for m in range(0, phi.shape[1], WIDTH):
-            store(scattered, i, m, load(phi, side, m) * load(incident, k, m))
+        for m in range(phi.shape[1]):
+            scattered[i, m] = phi[side, m] * incident[k, m]
     multiply(scattered, channels.forward, g)
     for i in range(len(users)):
         add_row(g, i, 1 + 0j, channels.direct, users[i], g.shape[1])
@@ -65,9 +64,8 @@ def surface_gradient(
     clear(out, len(out))
     for i in range(len(users)):
         k, side, incident = users[i], channels.side[users[i]], channels.incident
-        for m in range(0, out.shape[1], WIDTH):
-            share = conjugate(load(incident, k, m)) * load(scattered, i, m)
-            store(out, side, m, load(out, side, m) + share)
+        for m in range(out.shape[1]):
+            out[side, m] += incident[k, m].conjugate() * scattered[i, m]
 
 
 @kernel
