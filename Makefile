@@ -43,7 +43,8 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[models]'
+	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[models]' || echo "JAX cannot be installed here. Everything but own models works."
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
