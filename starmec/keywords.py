@@ -41,7 +41,8 @@ def spelling_out(options: type) -> Callable[[Function], Function]:
         for name, one in described.items()
     ]
     entries = "".join(
-        f"\n{name} : default {one.default!r}\n{textwrap.indent(textwrap.fill(one.help, 96), '    ')}"
+        f"\n{name} : {inspect.formatannotation(types[name]).replace('collections.abc.', '')}, "
+        f"default {one.default!r}\n{textwrap.indent(textwrap.fill(one.help, 96), '    ')}"
         for name, one in described.items()
     )
 

@@ -125,8 +125,8 @@ def gain(rate: xr.DataArray, baseline: xr.DataArray, lower_is_better: bool | Non
     --------
     >>> import starmec, xarray as xr
     >>> ours, theirs = xr.DataArray([11, 22, 33], dims="seed"), xr.DataArray([10, 20, 30], dims="seed")
-    >>> found = starmec.gain(ours, theirs).round(2)
-    >>> found.gain.item(), found.difference.item()
+    >>> found = starmec.gain(ours, theirs)
+    >>> found.gain.round(2).item(), found.difference.item()
     (10.0, 2.0)
     """
     rate, baseline = computed(rate), computed(baseline)

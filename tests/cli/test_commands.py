@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.commands import ROOT, STARMEC, cli, contents, finish, start, tiny, write_toml
+from tests.commands import ROOT, STARMEC, cli, contents, finish, start, tiny, with_own, write_toml
 
 pytestmark = pytest.mark.slow
 
@@ -47,7 +47,8 @@ def test_a_missing_store_or_campaign_exits_2_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_mean_over_fewer_seeds_is_marked(store, tmp_path):
-    out = cli("run", write_toml(tmp_path / "a.toml", tiny(scheme="no_ris")), "--store", store).stdout
-    assert out.count(" (3)") == 1
-    assert "Means are over 6 seeds" in out
+def test_a_mean_over_fewer_seeds_is_marked(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEST_FLAKY", "1")
+    out = cli("run", write_toml(tmp_path / "a.toml", with_own("flaky")), "--workers", 0).stdout
+    assert out.count(" (2)") == 1
+    assert "Means are over 3 seeds" in out
