@@ -10,14 +10,14 @@ from starmec.campaign.coherence import check_scenario
 from starmec.campaign.grid import LARGEST, describe
 from starmec.campaign.parsing import scenario_value
 from starmec.campaign.values import choice, record, scalar
-from starmec.errors import InputError
+from starmec.errors import InputError, warn
 from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.correlation import correlation_refusal
 from starmec.model.problem import Design, Problem
 from starmec.model.rates import Evaluation
 from starmec.model.rules import rules_named
 from starmec.model.scenario import SCENARIO_KEYS, Scenario
-from starmec.own_code.calls import channels_from
+from starmec.own_code.calls import channels_from, design_from
 from starmec.solvers.dispatch import Method, prepared, solved
 from starmec.solvers.limits import refusal, size_refusal
 from starmec.solvers.settings import SOLVER_SETTINGS
@@ -59,10 +59,10 @@ def draw(
         raise InputError(reason)
     with one_thread():
         if channels:
-            return Problem(
-                channels_from(partial(channels, **parameters), scenario, seed, shape), scenario, seed
-            )
-        return Problem(draw_channels(scenario, seed, shape), scenario, seed)
+            drawn = channels_from(partial(channels, **parameters), scenario, seed, shape)
+        else:
+            drawn = draw_channels(scenario, seed, shape)
+    return Problem(drawn, scenario, seed, is_estimate=False)
 
 
 def solve(
@@ -80,9 +80,15 @@ def solve(
     """
     check_problem(problem, "solve")
     name = constraints if scheme is None or callable(scheme) else scheme
+    if constraints not in (None, name):
+        warn(
+            f"solve ignores constraints={constraints!r}, since the built-in scheme {name!r} has its own. "
+            f"For that scheme, call solve(problem, {constraints!r})"
+        )
     # A copy has a fresh `rng`, whatever has been drawn from the problem's own.
     problem = replace(problem, rules=problem.rules if name is None else rules_named(name))
-    method = partial(scheme, **settings) if callable(scheme) else _built_in(problem, solver, settings)
+    own = partial(design_from, partial(scheme, **settings)) if callable(scheme) else None
+    method = own or _built_in(problem, solver, settings)
     with one_thread():
         return solved(problem, method).result
 

@@ -38,9 +38,9 @@ class Options(TypedDict, total=False):
         str | Sequence[str],
         About(
             (),
-            "Discard a scheme's cells, or those of all, and solve them again.",
+            "Discard the results of a scheme, of a metric, or of all, and work them out again.",
             list[str],
-            "SCHEME",
+            "NAME",
         ),
     ]
     precision: Annotated[

@@ -16,6 +16,7 @@ from starmec.engine.worker.child.steps import draw, prepare, score_of
 from starmec.model.channels import Channels, Shape
 from starmec.model.problem import Problem
 from starmec.model.rates import Evaluation
+from starmec.own_code.locations import relocated
 from starmec.own_models.scoring import ModelResult
 from starmec.solvers.threads import one_thread
 from starmec.store.columns import cell_columns
@@ -65,10 +66,11 @@ class Replay:
         among = next((among & failed for failed in failures if (among & failed).any()), among)
         cell = shape, seed, variant = cell_at(store.grid, np.unravel_index(among.argmax(), among.shape))
         labels, (channels,) = store.labels_of(shape, seed[0], variant[0]), store.read_channels(*cell)
-        inputs = Inputs(campaign, functions)
+        needed = [Role("schemes", labels["scheme"]), MODEL, *[CHANNEL_MODEL] * (channels is None)]
+        named = [role for role in campaign.functions if role in needed or role.table == "metrics"]
+        inputs = Inputs(relocated(campaign, store.path, set(named) - set(functions)), functions)
         if channels is None and campaign.channels:
             channels = inputs.channel_set().realisation(labels["seed"], shape)
-        needed = [Role("schemes", labels["scheme"]), MODEL, *[CHANNEL_MODEL] * (channels is None)]
         inputs.load_code(role for role in needed if role in campaign.functions)
         for name in campaign.metrics:
             inputs.load_if_possible(Role("metrics", name))

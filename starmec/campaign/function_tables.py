@@ -53,6 +53,7 @@ class OwnCode:
 
     constraints: for a scheme, the built-in one whose constraints it must meet.
     units, lower_is_better: for a metric, how it is shown.
+    from_store: the way from the store to the function's file, which holds in a copy of the study too.
     former_digest: the hash that a store of format 1 has of the same code.
     keywords: the arguments that a parameter could fill, each with its default if that is a plain value.
     fix: for a scheme with no function, the own model's variables that the general solver leaves alone.
@@ -66,6 +67,7 @@ class OwnCode:
     units: str = "1"
     lower_is_better: bool = False
     fix: dict[str, Any] | None = None
+    from_store: str = ""
 
 
 def parse_own_code(
@@ -148,7 +150,10 @@ def _reference(text: Any, folder: Path, place: str) -> str:
     where, _, function = scalar(text, str, place).strip().rpartition(":")
     if not where or not function.isidentifier():
         raise InputError(f'{place}: write "file.py:function" or "module:function"')
-    return f"{absolute_path(where, folder) if where.endswith('.py') else where}:{function}"
+    # A module beside the campaign is recorded with that folder, so that `resume` finds it too.
+    top = where.partition(".")[0]
+    is_beside = top.isidentifier() and ((folder / top).is_dir() or (folder / f"{top}.py").exists())
+    return f"{absolute_path(where, folder) if where.endswith('.py') or is_beside else where}:{function}"
 
 
 def _check_name(role: Role) -> None:

@@ -117,7 +117,11 @@ def edited(old: Campaign, new: Campaign) -> dict[Role, str]:
             changes[role] = "its constraints have changed"
         elif old.code[role].fix != new.code[role].fix:
             changes[role] = "its fix has changed"
-        elif names := [name for name in before if not is_same(before[name], after[name])]:
+        elif names := [
+            name for name in before.keys() ^ after.keys() if name in old.parameters | new.parameters
+        ]:
+            changes[role] = f"it has gained or lost the parameter {min(names)}"
+        elif names := [name for name in before if not is_same(before[name], after.get(name, before[name]))]:
             changes[role] = ", ".join(f"{name} was {before[name]} and is {after[name]}" for name in names)
     deciding = attrgetter("goal", "minimise", "effort")
     if old.model and new.model and deciding(old.model) != deciding(new.model):

@@ -88,6 +88,7 @@ class Outcome:
 
     `cost_s` is each cell's whole time. `drawn` has the channels to archive, by the row that drew them.
     Where the worker has written the chunks, `staged` lists them, and `values` and `drawn` are empty.
+    `channel_digests` has a hash and the seed of each realisation that a user's function drew.
     """
 
     values: dict[str, np.ndarray]
@@ -98,6 +99,8 @@ class Outcome:
     drawn: dict[int, Channels] = field(default_factory=dict)
     staged: list[StagedChunk] = field(default_factory=list)
     can_stage: bool | None = None
+    warnings: set[str] = field(default_factory=set)
+    channel_digests: list[tuple[bytes, int]] = field(default_factory=list)
 
     @classmethod
     def blank(cls, batch: Batch, count: int) -> "Outcome":

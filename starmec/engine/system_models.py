@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from starmec.campaign.own_arrays import OwnArray
@@ -11,7 +11,7 @@ from starmec.model.problem import Problem
 from starmec.model.rates import Evaluation, evaluate
 from starmec.model.rules import Rules
 from starmec.model.scenario import Scenario
-from starmec.own_code.calls import Call
+from starmec.own_code.calls import Call, answer_of, design_from
 from starmec.own_models.calling import Goal
 from starmec.own_models.scoring import ModelResult, score
 from starmec.solvers.dispatch import Method, prepared, solved
@@ -39,6 +39,7 @@ class BuiltInModel:
 
     def solve(self, problem: Problem, method: Method) -> tuple[Evaluation, Row]:
         """A cell's result, and its columns."""
+        method = partial(design_from, method) if isinstance(method, Call) else method
         result, seconds, inaccurate, failed = solved(problem, method)
         course = {"seconds": seconds, "inaccurate_solves": inaccurate, "failed_solves": failed}
         return result, row_of(problem, result) | course
@@ -70,7 +71,7 @@ class OwnModel:
             values = progress.pop("values")
         else:
             start = time.perf_counter()
-            values = method(deepcopy(replace(seen)))
+            values = answer_of(method, seen)
         seconds = time.perf_counter() - start
         result = replace(score(self.function, self.goal, problem, values), **progress)
         return result, own_row_of(result, self.goal.name, self.arrays, problem.channels.shape) | {

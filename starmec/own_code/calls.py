@@ -1,21 +1,27 @@
 """Calling users' functions, and checking what they give back.
 
-Each gets copies, so that nothing it does to its arrays reaches the score or the archive.
+Each gets copies, so that nothing it does to its arrays reaches the score or the archive. The global random
+generators are seeded for each call, from the cell's seed.
 """
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from starmec.errors import warn
 from starmec.model.channels import Channels, Shape
-from starmec.model.problem import Problem
+from starmec.model.constraints import InfeasibleDesignError
+from starmec.model.problem import GIVEN_TO_SCHEME, Design, Problem
+from starmec.model.rates import Evaluation
 from starmec.model.scenario import Scenario
 from starmec.model.streams import Stream, generator
 from starmec.own_code.forms import Code, loaded
+from starmec.own_code.seeding import seeded
 
 
 class BadResultError(ValueError):
@@ -33,9 +39,37 @@ class Call:
         return loaded(self.code)(*given, **dict(self.arguments))
 
 
+def answer_of(scheme: Callable[[Problem], Any], problem: Problem) -> Any:
+    """Whatever a scheme returns. It gets a fresh `rng`."""
+    # A scheme that another one calls draws on, so that random restarts differ.
+    with nullcontext() if GIVEN_TO_SCHEME.get() else seeded(problem.seed, "scheme"):
+        token = GIVEN_TO_SCHEME.set(problem)
+        try:
+            return scheme(deepcopy(replace(problem)))
+        finally:
+            GIVEN_TO_SCHEME.reset(token)
+
+
+def design_from(scheme: Callable[[Problem], Any], problem: Problem) -> Design:
+    """A scheme's design, which is checked later like any other."""
+    design = answer_of(scheme, problem)
+    if not isinstance(design, Design):
+        hint = "; return its `design`" if isinstance(design, Evaluation) else ""
+        raise InfeasibleDesignError(
+            f"the scheme returned {type(design).__name__}, not a starmec.Design{hint}"
+        )
+    if further := [name for name in vars(design) if name not in Design.__dataclass_fields__]:
+        warn(
+            f"the scheme returned a {type(design).__name__}, but only the fields of starmec.Design are "
+            f"scored and stored, so {', '.join(further)} will be lost. Further variables need an own [model]"
+        )
+    return design
+
+
 def metric_from(metric: Callable[[Problem, Any], Any], problem: Problem, result: object) -> float:
     """A metric's value."""
-    value = metric(*deepcopy((replace(problem), result)))
+    with seeded(problem.seed, "metric"):
+        value = metric(*deepcopy((replace(problem), result)))
     number = np.asarray(value)
     if number.dtype.kind not in "biuf" or number.size != 1:
         found = f"{number.size} values" if number.size != 1 else type(value).__name__
@@ -47,7 +81,8 @@ def metric_from(metric: Callable[[Problem, Any], Any], problem: Problem, result:
 
 def channels_from(model: Callable[..., Any], scenario: Scenario, seed: int, shape: Shape) -> Channels:
     """A channel function's realisation for a seed."""
-    drawn = model(generator(seed, Stream.OWN_CHANNELS), *shape, scenario)
+    with seeded(seed, "channels"):
+        drawn = model(generator(seed, Stream.OWN_CHANNELS), *shape, scenario)
     if not isinstance(drawn, Channels):
         raise BadResultError(f"the channel function returned {type(drawn).__name__}, not a starmec.Channels")
     M, N, K = shape

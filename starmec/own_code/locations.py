@@ -1,16 +1,31 @@
 """Where a store's functions are, after the study that holds both has been moved or copied."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from starmec.campaign.function_tables import OwnCode
+from starmec.campaign.campaign import Campaign
+from starmec.campaign.function_tables import OwnCode, Role
 from starmec.errors import warn
 
 
-def anchored(record: OwnCode, store: Path) -> OwnCode:
-    """The record of a function, with the way from the store to its file."""
+def anchored(campaign: Campaign, store: Path) -> Campaign:
+    """A campaign that was just read, with the way from its store to each function's file."""
+    return replace(campaign, code={role: _anchored(record, store) for role, record in campaign.code.items()})
+
+
+def relocated(campaign: Campaign, store: Path, roles: Iterable[Role]) -> Campaign:
+    """A store's campaign, with some functions taken from the store's own copy of the study."""
+    records = {role: campaign.code[role] for role in roles}
+    moved = {
+        role: replace(record, function=_reference_beside(store, record)) for role, record in records.items()
+    }
+    return replace(campaign, code=campaign.code | moved)
+
+
+def _anchored(record: OwnCode, store: Path) -> OwnCode:
     where = record.function.rpartition(":")[0]
     with suppress(ValueError):  # on Windows, no way leads to another drive
         if Path(where).is_absolute():
@@ -18,8 +33,8 @@ def anchored(record: OwnCode, store: Path) -> OwnCode:
     return record
 
 
-def reference_beside(store: Path, record: OwnCode) -> str:
-    """The function in the store's own copy of the study. Warns if there is only the one that it came from."""
+def _reference_beside(store: Path, record: OwnCode) -> str:
+    """Warns if the only such file is in the study that the store came from."""
     where, _, name = record.function.rpartition(":")
     if not (recorded := Path(where)).is_absolute():
         return record.function

@@ -64,6 +64,7 @@ class Session:
             self._values |= more
         # "<string>" is where dataclasses' methods come from, unless the function itself does.
         files = {code.co_filename for code, _ in pickler.codes}
+        files |= {self._function.__code__.co_filename} if isinstance(self._function, FunctionType) else set()
         return Code(
             self._mentions.completed(self._start),
             pickled=pickled,

@@ -3,12 +3,10 @@
 import math
 import time
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Design, Problem
 from starmec.model.rates import Evaluation, evaluate
 from starmec.model.rules import Rules
@@ -16,8 +14,8 @@ from starmec.model.scenario import Scenario
 from starmec.solvers.settings import BcdSettings, JointSettings
 from starmec.solvers.solution import Solution
 
-# A solver's settings, or a user's own scheme.
-Method = JointSettings | BcdSettings | Callable[[Problem], Any]
+# A solver's settings, or a function that calls a user's own scheme.
+Method = JointSettings | BcdSettings | Callable[[Problem], Design]
 
 
 class Solved(NamedTuple):
@@ -39,23 +37,12 @@ def solved(problem: Problem, method: Method) -> Solved:
         design, counts = _with_its_course(solution), (solution.inaccurate_solves, solution.failed_solves)
     else:
         start = time.perf_counter()
-        design = design_from(method, seen)
+        design = method(seen)
     seconds = time.perf_counter() - start
     result = evaluate(problem, design)
     if not math.isfinite(result.rate):
         raise FloatingPointError("the rate is not finite")
     return Solved(result, seconds, *counts)
-
-
-def design_from(scheme: Callable[[Problem], Any], problem: Problem) -> Design:
-    """A scheme's design, which is checked later like any other. The scheme gets a fresh `rng`."""
-    design = scheme(deepcopy(replace(problem)))
-    if not isinstance(design, Design):
-        hint = "; return its `design`" if isinstance(design, Evaluation) else ""
-        raise InfeasibleDesignError(
-            f"the scheme returned {type(design).__name__}, not a starmec.Design{hint}"
-        )
-    return design
 
 
 @lru_cache(maxsize=1024)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from starmec.engine.driver.planner import CellList
+from starmec.engine.driver.worker_warnings import WorkerWarnings
 from starmec.engine.messages import Outcome
 from starmec.model.channels import Shape
 from starmec.store.lease import Lease
@@ -26,6 +27,7 @@ class ResultBuffer:
         self._store, self._lease, self._staging = store, lease, staging
         self._held: dict[Shape, list[tuple[CellList, Outcome]]] = defaultdict(list)
         self._staged: list[StagedChunk] = []
+        self._warnings = WorkerWarnings()
         self._bytes = 0
         self._flushed = time.monotonic()
 
@@ -36,6 +38,7 @@ class ResultBuffer:
         else:
             self._held[part.shape].append((part, outcome))
             self._bytes += size
+        self._warnings.show(outcome)
 
     def is_due(self, batch_s: float) -> bool:
         """Whether enough has gathered, or enough time has passed beside batches of this length."""

@@ -1,6 +1,7 @@
 """What a request means for the store as it is now. Nothing is written here."""
 
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -20,11 +21,12 @@ from starmec.engine.driver.scores import scored
 from starmec.engine.driver.trial import with_arrays
 from starmec.errors import InputError, warn
 from starmec.model.arrays import Mask
+from starmec.own_code.locations import anchored, relocated
 from starmec.store.reader import Store, holds_nothing
 from starmec.store.variables import Status
 
 # For --recompute: every scheme, unless the user has one of this name.
-_ALL = "all"
+ALL = "all"
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,13 @@ class Plan:
     rescored: dict[str, Mask] = field(default_factory=dict)
 
 
-def plan_run(path: Path, request: Request) -> Plan:
-    """Raises `InputError` if the request would mix results that do not belong together."""
+def plan_run(path: Path, request: Request, recheck: Callable[[Plan], dict[Role, str]] | None = None) -> Plan:
+    """Raises `InputError` if the request would mix results that do not belong together.
+
+    `recheck` gives the functions that have changed although their hashes have not, each with how.
+    """
+    if request.inputs:
+        request.inputs.campaign = anchored(request.inputs.campaign, path)
     if request.inputs and holds_nothing(path):
         campaign = with_arrays(request.inputs.campaign, request.inputs, None)
         _recomputed(request, campaign)
@@ -75,7 +82,10 @@ def plan_run(path: Path, request: Request) -> Plan:
     if all(role in inputs.code for role in (MODEL, CHANNEL_MODEL) if role in campaign.code):
         campaign = with_arrays(campaign, inputs, old)
         edits = _changed_arrays(before, campaign) | edits
+    edits |= dict.fromkeys(_recomputed_metrics(request, before), "--recompute names it")
     plan = _plan_on(old, campaign, inputs, request, edits)
+    if recheck and (changed := recheck(plan)):
+        plan = _plan_on(old, campaign, inputs, request, edits | changed)
     if campaign.channels and not campaign.archives_designs and (plan.missing.any() or campaign.upper_bound):
         inputs.channel_set()  # a lost file must be noticed before any cell is discarded
     return plan
@@ -148,7 +158,7 @@ def _plan_on(
 def _check_recomputed(path: Path, edits: dict[Role, str], schemes: list[str], recomputed: list[str]) -> None:
     """Refuse to lose the results of edited `schemes`, unless the user has asked for that."""
     if set(schemes) - set(recomputed):
-        names = [_ALL] if MODEL in edits and _ALL not in schemes else schemes
+        names = [ALL] if MODEL in edits and ALL not in schemes else schemes
         flags = " ".join(f"--recompute {shlex.quote(name)}" for name in names)
         raise InputError(
             f"since its cells in {path} were solved, "
@@ -182,9 +192,7 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
     campaign, status = replace(store.campaign, code=given | store.campaign.code), store.status()
     left = (status != Status.DONE) if request.retry_failed else (status == Status.PENDING)
     left = left | _of_schemes(campaign, _recomputed(request, campaign)) | request.adds_seeds
-    inputs = Inputs(
-        campaign, request.functions, figure=store.runs[-1].get("figure", {}) if store.runs else {}
-    )
+    renewed = _recomputed_metrics(request, campaign)
 
     def lacks(score: str) -> bool:
         state = scored(store, score)
@@ -194,14 +202,17 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
         if role == CHANNEL_MODEL:
             return bool(left.any()) or (campaign.upper_bound and not store.links and lacks(BOUND))
         if role == MODEL:
-            return bool(left.any() or given or any(map(lacks, store.campaign.metrics)))
+            return bool(left.any() or given or renewed or any(map(lacks, store.campaign.metrics)))
         if role.table == "schemes":
             return bool((left & _of_schemes(campaign, [role.name])).any())
-        return role in given or lacks(role.name)
+        return role in given or role in renewed or lacks(role.name)
 
-    for role in filter(has_work, campaign.functions):
+    roles = list(filter(has_work, campaign.functions))
+    inputs = Inputs(relocated(campaign, store.path, set(roles) - set(request.functions)), request.functions)
+    inputs.figure = store.runs[-1].get("figure", {}) if store.runs else {}
+    for role in roles:
         # The archive lets a later run fill in a metric, so one that is gone need not hold up the cells.
-        if role.table == "metrics" and store.links and role not in given:
+        if role.table == "metrics" and store.links and role not in (*given, *renewed):
             inputs.load_if_possible(role)
         else:
             inputs.load_code([role])
@@ -210,8 +221,15 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
 
 def _recomputed(request: Request, campaign: Campaign, *also: str) -> list[str]:
     schemes = [*campaign.grid.labels["scheme"], *also]
-    names = [choice(name, (_ALL, *schemes), "--recompute") for name in request.recompute]
-    return schemes if _ALL in names and _ALL not in schemes else names
+    names = [choice(name, (*campaign.metrics, ALL, *schemes), "--recompute") for name in request.recompute]
+    return schemes if ALL in names and ALL not in schemes else names
+
+
+def _recomputed_metrics(request: Request, campaign: Campaign) -> list[Role]:
+    """A name that is a scheme's too means both, unless there is no archive to fill the metric from."""
+    schemes = () if campaign.archives_designs else campaign.grid.labels["scheme"]
+    names = {name.lower() for name in request.recompute if name not in schemes}
+    return [Role("metrics", name) for name in campaign.metrics if name.lower() in names]
 
 
 def _of_schemes(campaign: Campaign, names: list[str]) -> Mask:

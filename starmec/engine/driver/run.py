@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from starmec.engine.driver.loop import Driver
 from starmec.engine.driver.placement import Placement
 from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
+from starmec.engine.driver.rechecking import changed_functions
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
 from starmec.engine.driver.scores import score_equivalents, scored
 from starmec.engine.driver.setups import warm_up_batch
@@ -133,6 +135,7 @@ class Run:
             self.record = {
                 "started": _now(),
                 "versions": versions | {name: importlib.metadata.version(name) for name in _PACKAGES},
+                "libraries": dict(pair for code in self.inputs.code.values() for pair in code.libraries),
                 "source": source_digest(),
                 "cluster": self._where.record(),
                 "schemes": {},
@@ -154,7 +157,8 @@ def started_run(
 ) -> Iterator[Run]:
     """Take the store, `check` the plan, bring the store in line with it, and record how the `with` ends."""
     with Lease(path) as lease, writing(path), ExitStack() as stack:
-        plan = plan_run(path, request)
+        recheck = partial(changed_functions, recompute=request.recompute, is_inline=where.workers == 0)
+        plan = plan_run(path, request, recheck)
         check(plan)
         if plan.missing.any() or plan.campaign.scores or request.adds_seeds:
             where = where.suited_to(plan.inputs.campaign)

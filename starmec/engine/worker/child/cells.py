@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from starmec.engine.messages import Batch, Outcome, Setup
 from starmec.engine.worker.child.failures import reason_of, traceback_of
-from starmec.engine.worker.child.steps import draw, prepare, score_of
+from starmec.engine.worker.child.steps import digest_of, draw, prepare, score_of
+from starmec.errors import holding_warnings
 from starmec.model.channels import Channels
 from starmec.model.problem import Problem
 from starmec.store.designs import row_at
@@ -32,18 +33,20 @@ def solve_batch(batch: Batch, announce: Callable[[int], None] = lambda cell: Non
         start, setup = time.perf_counter(), batch.setups[variant]
         if row and seed != batch.seeds[row - 1]:
             drawn.clear()
-        with _blaming(outcome, row, batch.score, setup):
+        with _blaming(outcome, row, batch.score, setup), holding_warnings(outcome.warnings):
             channels = channels or drawn.get((seed, setup.realisation))
             if channels is None:
                 channels = drawn[seed, setup.realisation] = draw(setup, seed, batch.shape)
                 if batch.archives_channels:
                     outcome.drawn[row] = channels
+                if setup.channel_model:
+                    outcome.channel_digests.append((digest_of(channels), seed))
             problem = Problem(channels, setup.scenario, seed, setup.rules)
             if batch.score:
                 outcome.values[batch.score][row] = score_of(
                     batch.score, setup, problem, row_at(batch.designs, row)
                 )
-            else:
+            elif setup.method is not None:
                 _solve_cell(outcome, row, setup, problem)
         now = time.perf_counter()
         outcome.cost_s[row] = now - start

@@ -2,7 +2,6 @@
 
 import traceback
 from collections.abc import Iterable
-from itertools import pairwise
 from pathlib import Path
 
 from starmec.errors import InputError
@@ -14,10 +13,6 @@ def reason_of(error: BaseException, calls: Iterable[Call]) -> str:
     """One line, which names the last line of the user's own code that was reached, if any."""
     frames = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     files = {file for call in calls for file in call.code.files}
-    # A function from Python may come from a file that no module stands for.
-    files |= {
-        code.co_filename for (caller, _), (code, _) in pairwise(frames) if caller is Call.__call__.__code__
-    }
     own = [(code, line) for code, line in frames if code.co_filename in files]
     if isinstance(error, InfeasibleDesignError | BadResultError | InputError):
         words, place = f"{'infeasible design: ' * isinstance(error, InfeasibleDesignError)}{error}", own[-1:]

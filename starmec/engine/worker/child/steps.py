@@ -1,5 +1,6 @@
 """The steps of a cell beside its solve: loading code, drawing channels, and scoring."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +33,7 @@ def draw(setup: Setup, seed: int, shape: Shape) -> Channels:
         fitted("extra", channels.extra, setup.extras, shape)
     if model not in _found_repeatable:
         again = channels_from(model, setup.scenario, seed, shape)
-        if not _are_equal(channels, again):
+        if digest_of(again) != digest_of(channels):
             raise BadResultError(
                 "the channel function gave two results for one seed; draw from its `rng` alone"
             )
@@ -40,13 +41,10 @@ def draw(setup: Setup, seed: int, shape: Shape) -> Channels:
     return channels
 
 
-def _are_equal(one: Channels, other: Channels) -> bool:
-    links = (name for name in vars(one) if name != "extra")
-    return (
-        all(np.array_equal(getattr(one, name), getattr(other, name)) for name in links)
-        and one.extra.keys() == other.extra.keys()
-        and all(np.array_equal(value, other.extra[name]) for name, value in one.extra.items())
-    )
+def digest_of(channels: Channels) -> bytes:
+    """A hash that only identical channels share."""
+    links = (*(link for name, link in vars(channels).items() if name != "extra"), *channels.extra.values())
+    return hashlib.sha256(b"".join(np.asarray(link).tobytes() for link in links if link is not None)).digest()
 
 
 def score_of(score: str, setup: Setup, problem: Problem, row: Mapping[str, Any]) -> float:
