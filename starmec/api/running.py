@@ -15,9 +15,10 @@ from starmec.analysis.outputs import StorePath
 from starmec.analysis.tally import Summary, tally
 from starmec.api.options import Options, takes_options
 from starmec.api.precision import parse_target, solve_to_precision
-from starmec.campaign.function_tables import functions_by_role
+from starmec.campaign.function_tables import CHANNEL_MODEL, functions_by_role
 from starmec.campaign.values import as_list
 from starmec.engine.driver.background import background_task
+from starmec.engine.driver.channel_trial import try_channel_function
 from starmec.engine.driver.inputs import load_inputs
 from starmec.engine.driver.placement import Placement, placement
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
@@ -60,7 +61,7 @@ def resume(store: StorePath, **options: Unpack[Options]) -> Summary:
 class Estimate:
     """The campaign's `cells`, of which `missing` are to solve; the finished store's size; the time on
     `cores` cores, without queueing and start-up; the job script, if there is a SLURM profile; the memory
-    that one worker needs; and what was made of the channel file, if there is one."""
+    that one worker needs; and what was made of the channel file or function, if there is one."""
 
     store: Path
     cells: int
@@ -93,7 +94,7 @@ def estimate(
     seconds = core_seconds(plan) / (min(cores, missing) or cores)
     disk, memory = estimated_bytes(plan.campaign), needed_bytes(asked)
     return Estimate(
-        path, asked.grid.cells, missing, disk, seconds, cores, script, memory, plan.inputs.understood()
+        path, asked.grid.cells, missing, disk, seconds, cores, script, memory, plan.inputs.understood
     )
 
 
@@ -114,6 +115,9 @@ def _request(campaign: CampaignSource | None, options: Options) -> Request:
     functions, inputs = functions_by_role(options["schemes"], options["metrics"], options["model"]), None
     if campaign is not None:
         inputs = load_inputs(campaign if isinstance(campaign, Mapping) else Path(campaign), functions)
+        inputs.is_inline = options["workers"] == 0
+        if CHANNEL_MODEL in inputs.code:
+            try_channel_function(inputs)
     recompute, adds_seeds = tuple(as_list(options["recompute"])), options["precision"] is not None
     return Request(inputs, functions, options["retry_failed"], recompute, adds_seeds)
 
@@ -132,8 +136,8 @@ def _placement(path: Path, options: Options) -> AbstractContextManager[Placement
 
 def _carry_out(path: Path, request: Request, options: Options) -> Summary:
     target, progress = parse_target(options["precision"], options["max_seeds"]), options["progress"]
-    if progress and request.inputs and (understood := request.inputs.understood()):
-        tell(understood)
+    if progress and request.inputs and request.inputs.understood:
+        tell(request.inputs.understood)
     # A resume must go on, even if the figure that its store recorded no longer suits.
     check = _check_figure if request.inputs else lambda plan: None
     with _placement(path, options) as where, started_run(path, request, where, check) as under_way:

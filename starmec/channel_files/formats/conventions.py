@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -13,15 +14,6 @@ from starmec.channel_files.contents import FileArray, Region, as_numbers
 _MARKS = ("_FillValue", "missing_value")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 ATTRIBUTES = (*_MARKS, *_PACKING, "valid_range", "valid_min", "valid_max")
-# netCDF's fill for integers. Bytes have none, since any of their values may be meant.
-_INTEGER_FILLS = {
-    "i2": -(2**15) + 1,
-    "u2": 2**16 - 1,
-    "i4": -(2**31) + 1,
-    "u4": 2**32 - 1,
-    "i8": -(2**63) + 2,
-    "u8": 2**64 - 2,
-}
 
 
 def decoded(stored: FileArray, dtype: np.dtype, attributes: Mapping[str, Any]) -> FileArray:
@@ -30,9 +22,9 @@ def decoded(stored: FileArray, dtype: np.dtype, attributes: Mapping[str, Any]) -
     rules: dict[str, Any] = {key: value for key, value in given.items() if value.dtype.kind in "iufc"}
     if dtype.kind in "iu" and "_Unsigned" in given:
         rules["_Unsigned"] = given["_Unsigned"].astype(str)
-    # Plain HDF5 names no dimensions and has no such fill.
-    if any(stored.dims) and dtype.str[1:] in _INTEGER_FILLS:
-        rules.setdefault("_FillValue", np.array([_INTEGER_FILLS[dtype.str[1:]]], dtype))
+    # Plain HDF5 names no dimensions and has no default fill. Nor has a byte, whose every value may be meant.
+    if any(stored.dims) and dtype.kind in "iu" and dtype.itemsize > 1:
+        rules.setdefault("_FillValue", np.array([netCDF4.default_fillvals[dtype.str[1:]]], dtype))
 
     def read(region: Region) -> np.ndarray:
         packed = as_numbers(stored.read(region))

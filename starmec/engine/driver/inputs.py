@@ -16,7 +16,6 @@ from starmec.campaign.parsing import parse_campaign, top_tables
 from starmec.campaign.toml_text import read_toml
 from starmec.channel_files.channel_set import ChannelSet, load_channel_set
 from starmec.errors import InputError, naming, warn
-from starmec.model.scenario import Scenario
 from starmec.own_code.forms import Code
 from starmec.own_code.resolving import resolve_code
 from starmec.own_code.signatures import keywords_of
@@ -31,6 +30,8 @@ class Inputs:
     functions: Functions = field(default_factory=dict)
     code: dict[Role, Code] = field(default_factory=dict)
     figure: dict[str, Any] = field(default_factory=dict)
+    understood: str | None = None  # what was made of the channel file or function
+    is_inline: bool = False  # whether users' code is to run in this process
     _channel_set: ChannelSet | None = None
 
     def channel_set(self) -> ChannelSet:
@@ -42,10 +43,6 @@ class Inputs:
             if self._channel_set.digest != spec.digest:
                 raise InputError(f"[channels] {spec.source} has changed since the store was made")
         return self._channel_set
-
-    def understood(self) -> str | None:
-        """What was made of the channel file, if one has been read."""
-        return self._channel_set.describe(_first_scenario(self.campaign)) if self._channel_set else None
 
     def load_if_possible(self, role: Role) -> None:
         """Load a function that the work can do without, or else warn."""
@@ -102,12 +99,11 @@ def _load(tables: Mapping[str, Any], folder: Path, functions: Functions) -> Inpu
     figure = parse_figure(top.get("figure", {}), folder)
     inputs = Inputs(campaign, functions, figure=figure, _channel_set=channel_set)
     inputs.load_code(campaign.functions)
-    of_the_file = channel_set.doubts(_first_scenario(campaign), campaign.grid) if channel_set else []
+    scenario, of_the_file = campaign.scenario_at(campaign.grid.variant(0)), []
+    if channel_set:
+        inputs.understood = channel_set.describe(scenario)
+        of_the_file = channel_set.doubts(scenario, campaign.grid)
     of_the_sides = empty_side_doubts(campaign, channel_set.realisation if channel_set else None)
     for doubt in (*doubts(inputs.campaign, code), *of_the_file, *of_the_sides):
         warn(doubt)
     return inputs
-
-
-def _first_scenario(campaign: Campaign) -> Scenario:
-    return campaign.scenario_at(campaign.grid.variant(0))

@@ -1,7 +1,5 @@
 """Estimating a run's solving time from a few of its cells."""
 
-import pickle
-import uuid
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +7,11 @@ import numpy as np
 from starmec.campaign.campaign import BOUND
 from starmec.campaign.equivalents import solution_equivalents
 from starmec.engine.driver.copying import originals
+from starmec.engine.driver.local_process import SolveBatch, local_process
 from starmec.engine.driver.reconcile import Plan
 from starmec.engine.driver.scores import covered, score_equivalents, scored
 from starmec.engine.driver.setups import setup_for, variant_kinds
 from starmec.engine.messages import Batch
-from starmec.engine.worker.supervisor import end_run, run_batch
-from starmec.errors import StarmecError
 from starmec.model.arrays import Mask
 from starmec.model.channels import Shape
 from starmec.store.columns import cell_columns
@@ -27,19 +24,17 @@ _LONGEST_CELL_S = 15.0
 
 def core_seconds(plan: Plan) -> float:
     """Time random missing cells of each scheme and solver, and scale up. A cell counts for 15 s at most."""
-    campaign, run = plan.campaign, uuid.uuid4().hex
+    campaign = plan.campaign
     within = campaign.grid.mask_of(plan.inputs.campaign.grid)
-    try:
+    with local_process() as solve:
         total = _sampled(
-            plan, run, originals(plan.missing, within & ~plan.missing, solution_equivalents(campaign))
+            plan, solve, originals(plan.missing, within & ~plan.missing, solution_equivalents(campaign))
         )
         if plan.inputs.campaign.upper_bound:
             wanted = within & covered(campaign, BOUND)
             total += _sampled(
-                plan, run, originals(wanted, _bounded(plan), score_equivalents(campaign, BOUND)), BOUND
+                plan, solve, originals(wanted, _bounded(plan), score_equivalents(campaign, BOUND)), BOUND
             )
-    finally:
-        end_run(run)
     return total
 
 
@@ -50,7 +45,7 @@ def _bounded(plan: Plan) -> Mask:
     return np.zeros_like(plan.missing)
 
 
-def _sampled(plan: Plan, run: str, chosen: Mask, score: str | None = None) -> float:
+def _sampled(plan: Plan, solve: SolveBatch, chosen: Mask, score: str | None = None) -> float:
     grid, kinds, rng = plan.campaign.grid, variant_kinds(plan.campaign), np.random.default_rng(0)
     total = 0.0
     for kind in np.unique(kinds):
@@ -60,14 +55,14 @@ def _sampled(plan: Plan, run: str, chosen: Mask, score: str | None = None) -> fl
         for cell in rng.choice(cells, min(_SAMPLES, len(cells)), replace=False):
             point, variant = divmod(int(cell), len(variants))
             where = grid.named(grid.axes[:4], np.unravel_index(point, chosen.shape[:4]))
-            costs.append(_timed(plan, run, where, int(variants[variant]), score))
+            costs.append(_timed(plan, solve, where, int(variants[variant]), score))
             if sum(costs) > _SAMPLING_S:
                 break
         total += len(cells) * float(np.mean(costs or 0))
     return total
 
 
-def _timed(plan: Plan, run: str, where: dict[str, int], variant: int, score: str | None) -> float:
+def _timed(plan: Plan, solve: SolveBatch, where: dict[str, int], variant: int, score: str | None) -> float:
     campaign, shape, seed = plan.campaign, Shape(where["M"], where["N"], where["K"]), where["seed"]
     channels = plan.inputs.channel_set().realisation(seed, shape) if campaign.channels else None
     setups = {variant: setup_for(campaign, plan.inputs, variant, score)}
@@ -82,7 +77,4 @@ def _timed(plan: Plan, run: str, where: dict[str, int], variant: int, score: str
         _LONGEST_CELL_S,
         score=score,
     )
-    outcome = pickle.loads(run_batch(run, pickle.dumps(batch), batch.time_limit_s))
-    if isinstance(outcome, StarmecError):
-        raise outcome
-    return float(outcome.cost_s[0])
+    return float(solve(batch).cost_s[0])

@@ -1,23 +1,24 @@
 """Trial calls of users' code before a run. They show mistakes early, and tell what the store must hold."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from starmec.campaign.campaign import Campaign
-from starmec.campaign.function_tables import CHANNEL_MODEL, Role
+from starmec.campaign.function_tables import Role
 from starmec.campaign.grid import describe
 from starmec.campaign.own_arrays import Kind, OwnArray, extended
+from starmec.engine.driver.channel_trial import first_draw
 from starmec.engine.driver.inputs import Inputs
+from starmec.engine.driver.local_process import SolveBatch, local_process
 from starmec.engine.driver.setups import general_settings, setup_for
 from starmec.engine.system_models import OwnModel
-from starmec.engine.worker.child.failures import reason_of
-from starmec.engine.worker.child.steps import draw
 from starmec.errors import InputError, naming, suggest
-from starmec.model.channels import Channels, Shape
+from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.problem import Problem
 from starmec.own_models.outline import Outline, check_fix, outline
 from starmec.store.columns import check_names
@@ -31,12 +32,14 @@ _Values = dict[tuple[Kind, str], dict[Shape, np.ndarray]]
 
 def with_arrays(campaign: Campaign, inputs: Inputs, old: Store | None) -> Campaign:
     """The campaign of a store, with the arrays that its code gives now. Raises `InputError` for a mistake."""
-    if not (campaign.model or _has_extras(campaign, inputs, old)):
-        return campaign
-    values: _Values = defaultdict(dict)
     shapes = [shape for _, shape in campaign.grid.shapes()]
-    for shape in shapes:
-        channels = _realisation(campaign, inputs, old, shape)
+    with local_process(inputs.is_inline) as solve:
+        realisation = partial(_realisation, campaign, inputs, old, solve)
+        if not (campaign.model or _has_extras(campaign, old, realisation)):
+            return campaign
+        realisations = {shape: realisation(shape) for shape in shapes}
+    values: _Values = defaultdict(dict)
+    for shape, channels in realisations.items():
         extras = channels.extra if campaign.archives_designs else {}
         found: dict[tuple[Kind, str], np.ndarray] = {("extra", name): extras[name] for name in extras}
         if campaign.model:
@@ -52,16 +55,18 @@ def with_arrays(campaign: Campaign, inputs: Inputs, old: Store | None) -> Campai
     return campaign
 
 
-def _has_extras(campaign: Campaign, inputs: Inputs, old: Store | None) -> bool:
+def _has_extras(campaign: Campaign, old: Store | None, realisation: Callable[[Shape], Channels]) -> bool:
     if old or campaign.draws_channels or not campaign.archives_designs:
         return bool(campaign.arrays)
     # A channel function that fails does so in its cells, where the store keeps the traceback.
     with suppress(InputError):
-        return bool(_realisation(campaign, inputs, None, next(campaign.grid.shapes())[1]).extra)
+        return bool(realisation(next(campaign.grid.shapes())[1]).extra)
     return False
 
 
-def _realisation(campaign: Campaign, inputs: Inputs, old: Store | None, shape: Shape) -> Channels:
+def _realisation(
+    campaign: Campaign, inputs: Inputs, old: Store | None, solve: SolveBatch, shape: Shape
+) -> Channels:
     """The first seed's, from the archive if it is there: the channel file may be gone."""
     first, seed = np.zeros(1, int), int(campaign.grid.labels["seed"][0])
     is_stored = old is not None and any(shape == known for _, known in old.grid.shapes())
@@ -69,11 +74,10 @@ def _realisation(campaign: Campaign, inputs: Inputs, old: Store | None, shape: S
         return archived
     if campaign.channels:
         return inputs.channel_set().realisation(seed, shape)
-    setup = setup_for(campaign, inputs, 0, "")._replace(extras=None)
-    try:
-        return draw(setup, seed, shape)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{CHANNEL_MODEL} fails at seed {seed}: {reason_of(error, setup.calls)}") from error
+    scenario = campaign.scenario_at(campaign.grid.variant(0))
+    if campaign.draws_channels:
+        return draw_channels(scenario, seed, shape)
+    return first_draw(campaign, inputs, solve, shape, scenario)
 
 
 def _model_values(
