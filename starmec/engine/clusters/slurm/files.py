@@ -12,6 +12,7 @@ from pathlib import Path
 
 from starmec.campaign.profile import SlurmProfile
 from starmec.errors import InputError
+from starmec.store.files import write_synced
 from starmec.system.files import read_retrying
 
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
@@ -61,14 +62,14 @@ class JobFiles:
     def make_folder(self) -> None:
         """Raise `InputError` if the folder is another user's, who could swap the key or the logs in it."""
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found, mine = self.folder.stat(), os.getuid()
-        # Some file servers give a user's files another id.
+        found, mine = self.folder.stat(), None
+        # A new file shows the user's id, which some file servers change.
         with suppress(PermissionError), tempfile.TemporaryFile(dir=self.folder) as file:
             mine = os.fstat(file.fileno()).st_uid
-        if found.st_uid != mine:
+        if {found.st_uid, self.folder.lstat().st_uid} != {mine}:
             raise InputError(
-                f"the jobs' folder {self.folder} belongs to another user, who could swap the TLS key. "
-                "Set job_directory in the profile to a folder of your own."
+                f"the jobs' folder {self.folder} is read-only, or belongs to another user, who could swap "
+                "the TLS key. Set job_directory in the profile to a folder of your own."
             )
         with suppress(OSError):  # some file systems have no such rights
             self.folder.chmod(stat.S_IMODE(found.st_mode) & ~_OTHERS_WRITE)
@@ -80,9 +81,9 @@ class JobFiles:
             path.unlink(missing_ok=True)
         try:
             for path, text in ((self.certificate, certificate), (self.key, key)):
-                descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-                with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-                    file.write(text)
+                with suppress(FileExistsError):  # as when a host repeats its request
+                    path.touch(0o600, exist_ok=False)
+                write_synced(path, text.encode())
             yield
         finally:
             for path in (self.certificate, self.key):
