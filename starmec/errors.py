@@ -16,19 +16,45 @@ _ENDING = re.compile(r"(_(dbm?|[mk]?w|[kmg]?hz|m?s|m?j|k?m|js2|linear)|ing)$")
 
 
 class StarmecError(Exception):
-    """The work could not be finished; whatever was saved is intact."""
+    """The work could not be finished. Whatever was saved is intact.
+
+    Examples
+    --------
+    >>> try:
+    ...     starmec.status("missing.zarr")
+    ... except starmec.StarmecError as error:  # This catches InputError and DamagedStoreError too.
+    ...     print(type(error).__name__)
+    InputError
+    """
 
     exit_status = 1
 
 
 class InputError(StarmecError):
-    """A file, argument or path is not usable as given; nothing was changed."""
+    """A `StarmecError` for a file, argument or path that cannot be used. Nothing was changed.
+
+    Examples
+    --------
+    >>> starmec.Scenario(bandwidth_hz="wide")
+    Traceback (most recent call last):
+    starmec.errors.InputError: bandwidth_hz: 'wide' should be a number
+    """
 
     exit_status = 2
 
 
 class DamagedStoreError(StarmecError):
-    """Part of a store is missing or corrupt."""
+    """A `StarmecError` for a store with a missing or corrupt part. `verify` can repair the store.
+
+    Examples
+    --------
+    >>> grid = {"seeds": 2, "M": 4, "N": 2, "K": 2, "scheme": "es"}
+    >>> store = starmec.run({"grid": grid}, "damaged.zarr", workers=0).store
+    >>> _ = next(store.glob("rate/c.*")).write_bytes(b"damage")
+    >>> starmec.stats(store)
+    Traceback (most recent call last):
+    starmec.errors.DamagedStoreError: ...
+    """
 
 
 class Interrupted(KeyboardInterrupt):
@@ -40,7 +66,17 @@ class Interrupted(KeyboardInterrupt):
 
 
 class StarmecWarning(UserWarning):
-    """Input that can be used, but that probably does not mean what was intended."""
+    """The category of warnings about input that can be used, but is probably a mistake.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> grid = {"seeds": 1, "M": 4, "N": 2, "K": 1, "scheme": "conventional"}  # One side has no user.
+    >>> with warnings.catch_warnings(action="error", category=starmec.StarmecWarning):
+    ...     starmec.run({"grid": grid}, "doubtful.zarr", workers=0)
+    Traceback (most recent call last):
+    starmec.errors.StarmecWarning: ...
+    """
 
 
 _held: ContextVar[set[str] | None] = ContextVar("held", default=None)

@@ -26,12 +26,11 @@ class Model:
     function : callable
         `function(problem, x, **parameters)` declares variables and constraints with `x`, and returns a
         dict of measures.
-    minimise, maximise : str
-        The name of the measure that is the goal. Give exactly one. `minimize` and `maximize` work too.
+    minimise, maximise, minimize, maximize : str
+        The name of the measure that is the goal. Give exactly one of these.
 
     Examples
     --------
-    >>> import starmec
     >>> def least_power(problem, x, least_sinr=10):
     ...     power = x.real("power", problem.channels.shape.K, 1e-8, 10, log=True)
     ...     g = problem.channels.effective(*x.surface())
@@ -92,6 +91,15 @@ class Model:
         ModelResult
             With `measures` and `values` (dicts), `feasible`, `trace`, `iterations` and `converged`. If no
             feasible design was found, `violation` names the worst constraint. One may still exist.
+
+        Examples
+        --------
+        >>> def best_share(problem, x):
+        ...     share = x.real("share", (), 0, 1)
+        ...     return {"profit": 1 + share * (1 - share)}
+        >>> result = starmec.Model(best_share, maximise="profit").solve(starmec.draw(1, 1, 1), effort=0)
+        >>> round(float(result.values["share"]), 2)
+        0.5
         """
         function, options = self._bound(parameters, scheme=scheme, fix=fix, effort=effort)
         problem = _under(problem, options["scheme"])
@@ -107,11 +115,26 @@ class Model:
     def evaluate(
         self, problem: Problem, values: Mapping[str, Any], scheme: str | None = None, /, **parameters: Any
     ) -> ModelResult:
-        """Score a design in plain NumPy. The other arguments and the result are those of `solve`.
+        """Score a design in plain NumPy. This does not need JAX.
 
-        `values` has a value for every variable, with "phi_t" and "phi_r" (M,) if the model has a surface.
-        A value that its variable or the scheme forbids raises `InfeasibleDesignError`. A broken `require`
-        only makes `feasible` False.
+        Parameters
+        ----------
+        problem, scheme, **parameters
+            As in `solve`.
+        values : dict
+            A value for every variable, with "phi_t" and "phi_r" (M,) if the model has a surface. A value that
+            its variable or the scheme forbids raises `InfeasibleDesignError`.
+
+        Returns
+        -------
+        ModelResult
+            As in `solve`. If the design breaks a `require`, `feasible` is False and nothing is raised.
+
+        Examples
+        --------
+        >>> model = starmec.Model(lambda problem, x: {"cost": x.real("p", 2, 0, 5).sum()}, minimise="cost")
+        >>> model.evaluate(starmec.draw(1, 1, 1), {"p": [1, 2]}).measures
+        {'cost': 3.0}
         """
         function, options = self._bound(parameters, scheme=scheme)
         with one_thread():

@@ -11,7 +11,23 @@ _SUFFIXES = (".toml", ".py", ".sh", ".sbatch", ".md", ".mat", ".m")
 
 
 def init(directory: str | os.PathLike[str] = ".") -> list[Path]:
-    """Write sweeps/, cluster/ and data/ into a directory, keeping files that exist. Returns those written."""
+    """Copy the example campaigns, cluster profiles and sample data that come with starmec.
+
+    Parameters
+    ----------
+    directory : path
+        The folder that gets sweeps/, cluster/ and data/. Files that already exist there are kept.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> "elements.toml" in [path.name for path in starmec.init("study")]
+    True
+    """
     package = Path(__file__).parents[1]
     # A wheel has them inside the package, a checkout beside it.
     origin = package / "shipped" if (package / "shipped").is_dir() else package.parent

@@ -20,15 +20,45 @@ from starmec.store.writer import writing
 
 
 def status(store: StorePath) -> Summary:
-    """Count a store's cells, and say why any failed. It is safe while a run is writing."""
+    """Count the cells of a store, and say why any failed. This is safe while a run is writing.
+
+    Parameters
+    ----------
+    store : path
+
+    Returns
+    -------
+    Summary
+
+    Examples
+    --------
+    >>> grid = {"seeds": 3, "M": 4, "N": 2, "K": 2, "scheme": "es"}
+    >>> starmec.status(starmec.run({"grid": grid}, "counted.zarr", workers=0).store).done
+    3
+    """
     return tally(Store.open(store))
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Of the `checked` finished cells, `damaged` cannot be trusted. `problems` is empty for a sound store.
+    """What `verify` found in a store.
 
-    After a repair, `set_aside` is the folder with copies of the chunks that the repair changed.
+    Attributes
+    ----------
+    checked, damaged : int
+        The number of finished cells, and how many of them cannot be trusted.
+    problems : tuple of str
+        A sentence for each problem. A sound store has none.
+    repaired : bool
+        Whether a repair changed the store.
+    set_aside : Path or None
+        After a repair, the folder with copies of the chunks that the repair changed.
+
+    Examples
+    --------
+    >>> grid = {"seeds": 3, "M": 4, "N": 2, "K": 2, "scheme": "es"}
+    >>> starmec.verify(starmec.run({"grid": grid}, "sound.zarr", workers=0).store)
+    Verdict(checked=3, damaged=0, problems=(), repaired=False, set_aside=None)
     """
 
     checked: int
@@ -39,10 +69,24 @@ class Verdict:
 
 
 def verify(store: StorePath, repair: bool = False) -> Verdict:
-    """Check every chunk, and recompute every rate and measure from the archived channels and design.
+    """Check every chunk of a store, and recompute its measures from the archived channels and designs.
 
-    With `repair`, set the damaged cells, and no others, back to pending. Their old values are copied to
-    `NAME.zarr.set-aside`, where they stay until a run has solved those cells again.
+    Parameters
+    ----------
+    store : path
+    repair : bool
+        Set the damaged cells, and no others, back to pending. Their old values are copied to
+        `NAME.zarr.set-aside`, where they stay until a run has solved those cells again.
+
+    Returns
+    -------
+    Verdict
+
+    Examples
+    --------
+    >>> grid = {"seeds": 3, "M": 4, "N": 2, "K": 2, "scheme": "es"}
+    >>> starmec.verify(starmec.run({"grid": grid}, "checked.zarr", workers=0).store).damaged
+    0
     """
     opened, copies = Store.open(store), None
     with ExitStack() as stack:
@@ -62,10 +106,26 @@ def verify(store: StorePath, repair: bool = False) -> Verdict:
 
 
 def merge(*stores: StorePath, out: StorePath) -> Summary:
-    """Write the union of stores to the new store `out`; the cells that none of them has are pending.
+    """Join stores into a new store. Cells that no source has are pending.
 
-    Stores that differ in one scalar key give a store with that key as an axis. Raises `InputError`, leaving
-    nothing, if they differ in more, in channels, or in a cell's rate by more than rounding explains.
+    Parameters
+    ----------
+    *stores : path
+        Two or more sources. If they differ in one key with a single value, that key becomes an axis. If they
+        differ in more keys, in channels, or in a cell's result by more than rounding, the merge is refused.
+    out : path
+        The new store, which must not exist yet.
+
+    Returns
+    -------
+    Summary
+
+    Examples
+    --------
+    >>> for M in 4, 8:
+    ...     _ = starmec.run({"grid": dict(seeds=3, M=M, N=2, K=2, scheme="es")}, f"{M}.zarr", workers=0)
+    >>> starmec.merge("4.zarr", "8.zarr", out="both.zarr").done
+    6
     """
     path = Path(out)
     if len(stores) < 2:

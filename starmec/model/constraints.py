@@ -14,7 +14,14 @@ TOLERANCE = 1e-6
 
 
 class InfeasibleDesignError(ValueError):
-    """A design has the wrong shape, is not finite, or breaks a constraint."""
+    """A `ValueError` for a design that has the wrong shape, is not finite, or breaks a constraint.
+
+    Examples
+    --------
+    >>> starmec.evaluate(starmec.draw(1, 1, 1), starmec.Design(phi_t=[1], phi_r=[1], energy_fraction=[0.5]))
+    Traceback (most recent call last):
+    starmec.model.constraints.InfeasibleDesignError: ... (off by 1 at index 0)
+    """
 
 
 def checked(problem: Problem, design: Design) -> Design:

@@ -7,9 +7,9 @@ from starmec.model.arrays import namespace
 
 
 def mmse_sinr(g: Any, power: Any, noise: Any) -> Any:
-    """Each user's SINR behind the best linear receiver, when all users send at once.
+    r"""Each user's SINR with the best linear (MMSE) receiver, when all users send at once.
 
-        SINR_k = p_k g_k^H (C + sum_{l != k} p_l g_l g_l^H)^-1 g_k
+    .. math:: \mathrm{SINR}_k = p_k g_k^H \left(C + \sum_{l \ne k} p_l g_l g_l^H\right)^{-1} g_k
 
     The arguments may be NumPy arrays, or may depend on the variables of an own model.
 
@@ -18,7 +18,7 @@ def mmse_sinr(g: Any, power: Any, noise: Any) -> Any:
     g : complex array (N, K)
         Each user's channel as a column, such as the result of `channels.effective`.
     power : number, or real array (K,)
-        The transmit powers p_k in W.
+        The transmit powers, in W.
     noise : number, or complex array (N, N)
         The noise power at each antenna, or the noise's covariance C, in W.
 
@@ -29,7 +29,7 @@ def mmse_sinr(g: Any, power: Any, noise: Any) -> Any:
 
     Examples
     --------
-    >>> mmse_sinr([[1, 0], [0, 2]], [1, 3], 1).round(6)
+    >>> starmec.mmse_sinr([[1, 0], [0, 2]], [1, 3], 1).round(6)
     array([ 1., 12.])
     """
     xp = namespace(g, power, noise)

@@ -28,10 +28,27 @@ def _scheme_has_estimates() -> bool:
 
 @dataclass(frozen=True)
 class Problem:
-    """One cell's optimisation problem: `channels`, `scenario`, `seed`, and the generator `rng`.
+    """The optimisation problem of one Monte Carlo trial. `draw` makes a problem, and a scheme is given one.
 
-    `is_estimate` is True where `channels` are estimates, as in the result of `as_seen`. Inside a scheme that
-    was given estimates it is True by default, so that a rebuilt problem does not get the error twice.
+    Parameters
+    ----------
+    channels : Channels
+        One realisation. With `csi_error`, a scheme finds the estimated channels here.
+    scenario : Scenario
+        The physical parameters and the objective. In a campaign, they include the labels of the cell.
+    seed : int
+        The seed of `rng` and of the estimation error.
+    rules : optional
+        Internal. Read `constraints` instead.
+    is_estimate : bool, optional
+        Whether `channels` are estimates already. Inside a scheme that was given estimates, the default is
+        True, so that a rebuilt problem does not get the error twice.
+
+    Examples
+    --------
+    >>> channels = starmec.draw(M=4, N=2, K=2).channels
+    >>> starmec.Problem(channels, starmec.Scenario(phase_bits=2)).constraints.phase_bits
+    2
     """
 
     channels: Channels
@@ -41,7 +58,19 @@ class Problem:
     is_estimate: bool = field(default_factory=_scheme_has_estimates)
 
     def as_seen(self) -> "Problem":
-        """The problem that a scheme is given: with `csi_error`, it holds the estimates and nothing else."""
+        """The problem as a scheme sees it.
+
+        Returns
+        -------
+        Problem
+            With `csi_error`, a problem that has only the estimated channels. Otherwise, this same problem.
+
+        Examples
+        --------
+        >>> problem = starmec.draw(M=4, N=2, K=2, scenario=starmec.Scenario(csi_error=0.1))
+        >>> np.array_equal(problem.as_seen().channels.h_d, problem.channels.h_d)
+        False
+        """
         if self.is_estimate or isinstance(self.channels, EstimatedChannels) or not self.scenario.csi_error:
             return self
         if reason := self.scenario.contradiction():
@@ -51,12 +80,12 @@ class Problem:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """A generator that depends on the seed alone and is independent of the channels."""
+        """A NumPy random generator that depends only on the seed, and is independent of the channels."""
         return generator(self.seed, Stream.SCHEME)
 
     @property
     def constraints(self) -> Constraints:
-        """What a design for this problem must meet."""
+        """What a design for this problem must meet. Print the constraints to read them in words."""
         return self.rules.constraints(self.scenario)
 
     @property
@@ -67,14 +96,30 @@ class Problem:
 
 @dataclass(frozen=True)
 class Design:
-    """A value for every variable of the problem.
+    """A value for every variable of the built-in model. Your own scheme returns a design.
 
-    phi_t, phi_r (M,): the surface's transmission and reflection coefficients.
-    energy_fraction (K,): a_k, the share of each user's energy spent on offloading.
-    receiver (N, K): v_k as columns. None means MMSE, or zero forcing where the scheme demands it.
-    time_split: the transmission side's share of the slot, for schemes whose sides take turns.
-    trace, iterations, converged: how the algorithm went, if it cares to say. The trace has the value of the
-        objective at the start and after each step, in the unit of its measure.
+    Parameters
+    ----------
+    phi_t, phi_r : complex array (M,)
+        The surface's transmission and reflection coefficients.
+    energy_fraction : real array (K,)
+        The share of each user's energy that is spent on offloading, from 0 to 1.
+    receiver : complex array (N, K), optional
+        The receive beamformers as columns. The default is MMSE, or zero forcing if the scheme demands it.
+    time_split : float, optional
+        The transmission side's share of the slot, from 0 to 1, for schemes whose sides take turns.
+    trace : real array (steps + 1,), optional
+        The objective at the start and after each step, in bit/s, s or J. Convergence figures draw it.
+    iterations : int, optional
+        The number of steps that the algorithm took.
+    converged : bool, optional
+        Whether the algorithm met its tolerance.
+
+    Examples
+    --------
+    >>> design = starmec.Design(np.ones(4), np.zeros(4), energy_fraction=[0.5, 0])
+    >>> starmec.evaluate(starmec.draw(M=4, N=2, K=2), design).offloading_users
+    1
     """
 
     phi_t: Complex

@@ -22,7 +22,23 @@ _OFFLOADING_SHARE = 1e-3
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A feasible `design` with its receivers filled in, and each user's rates (K,) in bit/s."""
+    """A feasible design with its rates and other measures. `solve` and `evaluate` return this.
+
+    Attributes
+    ----------
+    design : Design
+        The design, with its receivers filled in.
+    user_offload_rate, user_local_rate : real array (K,)
+        Each user's offloaded rate and local computing rate, in bit/s.
+    scenario : Scenario
+        The scenario in which the design was scored.
+
+    Examples
+    --------
+    >>> result = starmec.solve(starmec.draw(M=4, N=2, K=2), "local_only")
+    >>> round(result.rate / 1e6, 2), round(result.fairness, 2)
+    (4.64, 1.0)
+    """
 
     design: Design
     user_offload_rate: Real
@@ -55,17 +71,17 @@ class Evaluation:
 
     @property
     def offload_rate(self) -> float:
-        """The users' offloaded rates, summed."""
+        """The users' offloaded rates, summed, in bit/s."""
         return float(self.user_offload_rate.sum())
 
     @property
     def local_rate(self) -> float:
-        """The users' local rates, summed."""
+        """The users' local rates, summed, in bit/s."""
         return float(self.user_local_rate.sum())
 
     @property
     def rate(self) -> float:
-        """The computation rate."""
+        """The computation rate: all users' offloaded and local rates, summed, in bit/s."""
         return self.offload_rate + self.local_rate
 
     @property
@@ -82,18 +98,38 @@ class Evaluation:
 
 
 def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Evaluation:
-    """Check a design against the constraints of the problem, or of a named `scheme`, and compute its rates.
+    r"""Check a design against the constraints, and compute its rates.
 
-    A user who offloads during a share s of the slot (1 unless the sides take turns) has
+    A user who offloads during a share :math:`s` of the slot (1, unless the sides take turns) sends with the
+    power :math:`p_k = a_k E_k / (s L)`, and has the rate
 
-        p_k = a_k E_k / (s L)
-        SINR_k = p_k |v_k^H g_k|^2 / (sum_{l != k} p_l |v_k^H g_l|^2 + sigma^2 |v_k|^2)
-        rate_k = s B log2(1 + SINR_k) + ((1 - a_k) E_k / (L kappa_k))^(1/3) / C_k
+    .. math::
+        r_k = s B \log_2 \left(1 + \frac{p_k |v_k^H g_k|^2}
+        {\sum_{l \ne k} p_l |v_k^H g_l|^2 + \sigma^2 \|v_k\|^2}\right)
+        + \frac{1}{C_k} \left(\frac{(1 - a_k) E_k}{L \kappa_k}\right)^{1/3}
 
-    where l runs over the users who offload at the same time and, with cancellation, are decoded later.
-    The offloaded rates are then scaled to what the edge server can compute. With `csi_error`, missing
-    receivers come from the estimates, and rates from the problem's own channels.
-    Raises `InfeasibleDesignError`, naming the constraint, for a design that the scheme does not allow.
+    The sum runs over the users who offload at the same time and, with cancellation, are decoded later.
+    The offloaded rates are then scaled down to what the edge server can compute.
+
+    Parameters
+    ----------
+    problem : Problem
+        With `csi_error`, missing receivers come from the estimates, and rates from the problem's channels.
+    design : Design
+        A design that breaks a constraint raises `InfeasibleDesignError`, which names the constraint.
+    scheme : str, optional
+        A built-in scheme such as "equal_time", whose constraints then replace those of the problem.
+
+    Returns
+    -------
+    Evaluation
+        The rates in bit/s, and the other measures.
+
+    Examples
+    --------
+    >>> design = starmec.Design(np.ones(4), np.zeros(4), energy_fraction=[0, 0])
+    >>> starmec.evaluate(starmec.draw(M=4, N=2, K=2), design, "ms").user_local_rate.round()
+    array([2320794., 2320794.])
     """
     if scheme is not None:
         problem = replace(problem, rules=rules_named(scheme))

@@ -4,6 +4,7 @@ A field's metadata is all that campaigns and stores know of it: the unit, the de
 (ge, gt, le; allow_inf_nan where infinity has a meaning), and whether it changes the channels.
 """
 
+import inspect
 import math
 import operator
 from dataclasses import Field, dataclass, field, fields
@@ -47,7 +48,20 @@ def _rician(default: float, units: str, link: str) -> Any:
 
 @dataclass(frozen=True)
 class Scenario:
-    """The parameters of one cell. `PerUser` keys take one value for all users, or one for each."""
+    """The physical parameters and the objective. The defaults are the paper's values.
+
+    The manual's page "Scenario" explains each key. An unknown word or a number out of range raises
+    `InputError`. A key of the type "float or (K,)" takes one value for all users, or one for each user.
+
+    Parameters
+    ----------
+    {keys}
+
+    Examples
+    --------
+    >>> starmec.Scenario(energy_j=[10, 5], objective="latency").per_user("energy_j", K=2)
+    array([10.,  5.])
+    """
 
     bandwidth_hz: float = _key(1e6, "Hz", "bandwidth", gt=0, le=1e15)
     noise_dbm: float = _key(-90.0, "dBm", "noise power", ge=-300, le=100)
@@ -96,7 +110,7 @@ class Scenario:
 
     @property
     def noise_w(self) -> float:
-        """sigma^2 in watts."""
+        """The noise power at each antenna, in W."""
         return 10 ** (self.noise_dbm / 10 - 3)
 
     def per_user(self, key: str, K: int) -> Real:
@@ -104,11 +118,11 @@ class Scenario:
         return _per_user(key, getattr(self, key), K)
 
     def full_power_w(self, K: int) -> Real:
-        """E_k / L: each user's transmit power when it offloads with all its energy, all the slot."""
+        """Each user's transmit power (K,) in W, if the user offloads with all its energy for a whole slot."""
         return self.per_user("energy_j", K) / self.slot_s
 
     def full_local_rate(self, K: int) -> Real:
-        """(E_k / (L kappa_k))^(1/3) / C_k: each user's local rate in bit/s when it offloads nothing."""
+        """Each user's local rate (K,) in bit/s, if the user offloads nothing."""
         frequency = np.cbrt(self.full_power_w(K) / self.per_user("capacitance_js2", K))
         return frequency / self.per_user("cycles_per_bit", K)
 
@@ -172,7 +186,18 @@ def _number(key: Field[Any], value: Any) -> float:
     return int(number) if key.type is int else number
 
 
+def _docstring_entry(key: Field[Any]) -> str:
+    kinds = {Point: "(x, y, z)", PerUser: "float or (K,)", float: "float", int: "int"}
+    kind = kinds.get(key.type) or " or ".join(map(repr, get_args(key.type)))
+    meaning, units = key.metadata["long_name"], key.metadata["units"]
+    unit = "" if units == "1" else f" ({units})"
+    return f"{key.name} : {kind}, default {key.default!r}\n    The {meaning}{unit}."
+
+
 SCENARIO_KEYS = {key.name: key for key in fields(Scenario)}
+Scenario.__doc__ = (inspect.getdoc(Scenario) or "").format(
+    keys="\n".join(map(_docstring_entry, SCENARIO_KEYS.values()))
+)
 CHANNEL_KEYS = tuple(name for name, key in SCENARIO_KEYS.items() if key.metadata["channel"])
 # Released programs may `evaluate` with these keys outside their bounds; only solving needs them within.
 _FREE_IN_PYTHON = frozenset(takewhile("objective".__ne__, SCENARIO_KEYS))

@@ -20,11 +20,26 @@ _MOST_ENTRIES = 2_000_000
 
 
 def upper_bound(problem: Problem) -> float:
-    """A computation rate in bit/s that no design can exceed on the problem's channels.
+    """A computation rate that no design can exceed on the problem's channels.
 
-    It bounds the plain sum `rate`, whatever the objective, of every scheme with linear receivers in which all
-    users offload at once. It depends on the channels and scenario alone. Raises `InputError` for a problem
-    whose sides take turns, or with cancellation.
+    The bound is on the plain sum `rate`, whatever the objective. It holds for every scheme with linear
+    receivers in which all users offload at once.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem whose sides take turns, or that uses cancellation, raises `InputError`.
+
+    Returns
+    -------
+    float
+        In bit/s. The bound depends only on the channels and the scenario.
+
+    Examples
+    --------
+    >>> problem = starmec.draw(M=8, N=4, K=2)
+    >>> starmec.upper_bound(problem) >= starmec.solve(problem, "es").rate
+    True
     """
     scenario, shape = problem.scenario, problem.channels.shape
     if reason := bound_refusal(problem.rules, scenario):
