@@ -35,14 +35,14 @@ class FigureOptions(TypedDict, total=False):
     bands: Annotated[bool, About(True, "Show the 95% intervals.", bool)]
     second_panel: Annotated[
         bool | None,
-        About(None, "Show each scheme's distance from the best. By default, if curves coincide.", bool),
+        About(None, "Show each scheme's distance from the best. On by default if curves coincide.", bool),
     ]
     title: Annotated[bool, About(True, "Show the fixed labels and the number of seeds.", bool)]
     log_x: Annotated[
-        bool | None, About(None, "A logarithmic x axis. By default, if the labels are so spaced.", bool)
+        bool | None, About(None, "Use a logarithmic x axis. On by default for labels like 1, 10, 100.", bool)
     ]
     log_y: Annotated[
-        bool | None, About(None, "A logarithmic y axis. By default, if the values span decades.", bool)
+        bool | None, About(None, "Use a logarithmic y axis. On by default if the values span decades.", bool)
     ]
     units: Annotated[str | None, About(None, UNITS, str, "dBm|dBW|dB")]
-    share_y: Annotated[bool, About(True, "Give all facets the same y axis.", bool)]
+    share_y: Annotated[bool, About(True, "Give all panels the same y axis.", bool)]

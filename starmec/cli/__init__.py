@@ -34,10 +34,13 @@ def _starmec(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Reproducible sweeps of STAR-RIS-aided mobile edge computing.
+    """Monte Carlo studies of STAR-RIS-aided mobile edge computing.
 
-    Exit status: 0 complete; 1 failed or damaged cells, or a run that could not go on; 2 bad input;
-    128 + n after signal n.
+    A campaign is a TOML file that describes a study. A cell is one Monte Carlo trial of one scheme at one
+    point of the sweep. A store is the folder that holds the results of the cells.
+
+    The exit status is 0 if the work is complete; 1 if cells failed or are damaged, or the run could not go
+    on; 2 if the input is wrong; and 128 + n after signal n.
     """
 
 

@@ -34,11 +34,11 @@ def stats(
         str | None, Option(metavar="A,B", help="The statistics to show, such as mean,interval,gain.")
     ] = None,
     compact: Annotated[
-        bool, Option("--compact", help="One scheme a column. As LaTeX, it fits an IEEE column.")
+        bool, Option("--compact", help="Give each scheme a column. In LaTeX, this fits an IEEE column.")
     ] = False,
     units: Units = None,
 ) -> None:
-    """Print means, 95% intervals, quantiles and gains for each grid point."""
+    """Print means, 95% intervals, quantiles and gains over the seeds."""
     statistics = starmec.stats(store, baseline, selection(select), metric=metric, units=units)
     names = None if columns is None else columns.split(",")
     if format != "table" and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
@@ -64,7 +64,7 @@ def plot(
     ] = None,
     select: Select = None,
     format: Annotated[
-        str, Option(metavar="png,pdf,svg,eps", help="The formats, if --out has no ending.")
+        str, Option(metavar="png,pdf,svg,eps", help="The formats, if --out has no file extension.")
     ] = "png,pdf",
     label: Label = None,
     **flags: Any,
@@ -84,14 +84,14 @@ def report(
     metric: Metric = None,
     units: Units = None,
 ) -> None:
-    """Write one self-contained HTML report."""
+    """Write the figures and statistics into one HTML file."""
     print(starmec.report(store, out, baseline, metric, units))
 
 
 def export(
     store: Store,
     out: Annotated[
-        Path, Argument(metavar="OUT", help="A .nc file for the whole tree; .mat or .csv for the results.")
+        Path, Argument(metavar="OUT", help="A .nc file for the whole store; .mat or .csv for results only.")
     ],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")] = False,
 ) -> None:

@@ -14,14 +14,16 @@ from starmec.keywords import About, Function, about, with_keywords
 Store = Annotated[Path, Argument(metavar="STORE", help="A store, such as data/elements.zarr.")]
 Baseline = Annotated[str | None, Option(metavar="SCHEME", help=BASELINE)]
 Select = Annotated[
-    list[str] | None, Option(metavar="AXIS=A,B", help="Keep only these labels of an axis. May be repeated.")
+    list[str] | None,
+    Option(metavar="AXIS=A,B", help="Keep only these values of an axis, as in M=10,30. May be repeated."),
 ]
 Metric = Annotated[str | None, Option(metavar="VARIABLE", help=METRIC)]
 Units = Annotated[str | None, Option(metavar="dBm|dBW|dB", help=UNITS)]
 Label = Annotated[
     list[str] | None,
     Option(
-        metavar="NAME=TEXT", help="Rename a scheme, an axis or the metric; $maths$ works. May be repeated."
+        metavar="NAME=TEXT",
+        help="Rename a scheme, axis or metric, as in es=Proposed. $maths$ works. May be repeated.",
     ),
 ]
 

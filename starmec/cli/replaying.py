@@ -15,9 +15,9 @@ from starmec.cli.options import Select, Store, selection
 def replay(
     store: Store,
     select: Select = None,
-    debug: Annotated[bool, Option("--pdb", help="If the cell raises, open the debugger there.")] = False,
+    debug: Annotated[bool, Option("--pdb", help="Open the debugger where an exception is raised.")] = False,
 ) -> None:
-    """Solve one cell again in the foreground, by default the first that failed. Nothing is written."""
+    """Solve one cell again, to debug it. The default is the first failed cell. Nothing is written."""
     from starmec.api.replaying import Replay
     from starmec.campaign.grid import describe
 

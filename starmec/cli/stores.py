@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 _MOST_LINES = 20
 
 
-def init(directory: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path()) -> None:
-    """Write the shipped campaigns, cluster profiles and sample data."""
+def init(
+    directory: Annotated[Path, Argument(metavar="[DIR]", help="The folder for the copies.")] = Path(),
+) -> None:
+    """Copy the example campaigns, cluster profiles and data."""
     print("\n".join(map(str, starmec.init(directory))) or "Every file is already there; none was changed.")
 
 
@@ -34,9 +36,11 @@ def status(store: Store, as_json: Annotated[bool, Option("--json", help="Print J
 
 def verify(
     store: Store,
-    repair: Annotated[bool, Option("--repair", help="Set damaged cells back to pending.")] = False,
+    repair: Annotated[
+        bool, Option("--repair", help="Mark damaged cells as pending, so that resume solves them again.")
+    ] = False,
 ) -> None:
-    """Check every chunk and recompute every rate and measure."""
+    """Check a store for damage, and recompute its measures."""
     verdict = starmec.verify(store, repair)
     _print_some(list(verdict.problems))
     print(f"{verdict.checked} cells checked, {verdict.damaged} damaged")
@@ -53,7 +57,7 @@ def merge(
     stores: Annotated[list[Path], Argument(metavar="STORE...", help="Two or more stores.")],
     out: Annotated[Path, Option("--out", "-o", help="The new store.")],
 ) -> None:
-    """Write the union of compatible stores."""
+    """Join several stores into a new store."""
     print_summary(starmec.merge(*stores, out=out))
     print(f"Store: {out}")
 
