@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starmec.errors import InputError
-from starmec.model.arrays import Complex, Index, Mask, Real
+from starmec.model.arrays import Complex, Index, Mask, Real, namespace
 from starmec.model.correlation import at_antennas, at_surface, correlation_refusal
 from starmec.model.geometry import draw_positions, line_of_sight, transmit_sides
 from starmec.model.scenario import Scenario
@@ -89,9 +89,28 @@ class Channels:
         return Shape(len(self.h_s), len(self.h_d), len(self.transmit_side))
 
     def effective(self, phi_t: Complex, phi_r: Complex) -> Complex:
-        """g_k = h_d,k + G^H diag(phi) h_s,k with the phi of user k's side, as columns (N, K)."""
-        phi = np.where(self.transmit_side, phi_t[:, None], phi_r[:, None])
-        return self.h_d + self.G.conj().T.dot(phi * self.h_s)
+        """Each user's whole channel: g_k = h_d,k + G^H diag(phi) h_s,k, with the phi of user k's side.
+
+        Parameters
+        ----------
+        phi_t, phi_r : complex arrays (M,)
+            The surface's coefficients: NumPy arrays, or the result of `x.surface()` in an own model.
+
+        Returns
+        -------
+        complex array (N, K)
+            Amplitude gains, with one column for each user.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> link = np.ones((1, 1), complex)
+        >>> Channels(link, link, link, [True]).effective(np.array([1j]), np.array([0]))
+        array([[1.+1.j]])
+        """
+        xp = namespace(phi_t, phi_r)
+        phi = xp.where(self.transmit_side, phi_t[:, None], phi_r[:, None])
+        return self.h_d + xp.dot(self.G.conj().T, phi * self.h_s)
 
 
 def check_extra_name(name: object) -> None:
