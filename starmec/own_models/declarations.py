@@ -7,6 +7,7 @@ import numpy as np
 
 from starmec.model.arrays import namespace
 from starmec.model.constraints import TOLERANCE, InfeasibleDesignError, finite_array
+from starmec.own_models.mistakes import MalformedDesignError
 
 Kind = Literal["real", "phases", "complex", "shares", "binary"]
 # The variables that `x.surface()` declares. Their kind is "complex", and the scheme limits them further.
@@ -37,7 +38,10 @@ class Declaration:
 
     def checked(self, name: str, value: Any) -> np.ndarray:
         """A copy of a value as an array. Raises `InfeasibleDesignError` if the variable cannot have it."""
-        array = finite_array(name, value, self.shape, complex if self.is_complex else float)
+        try:
+            array = finite_array(name, value, self.shape, complex if self.is_complex else float)
+        except InfeasibleDesignError as error:
+            raise MalformedDesignError(str(error)) from None
         if self.kind == "phases":
             _check(name, "have modulus 1", abs(array), abs(abs(array) - 1) > TOLERANCE)
         elif self.kind == "binary":

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import FrameType
 
 from starmec.errors import InputError
+from starmec.model.constraints import InfeasibleDesignError
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = {"numpy", "scipy", "jax", "jaxlib", "contextlib", "functools"}
@@ -12,6 +13,10 @@ _LIBRARIES = {"numpy", "scipy", "jax", "jaxlib", "contextlib", "functools"}
 
 class ModelError(InputError):
     """A model's function is not usable as written. The message starts with the user's file and line."""
+
+
+class MalformedDesignError(InfeasibleDesignError):
+    """A design does not give finite numbers of the right shape for exactly the model's variables."""
 
 
 def is_users(frame: FrameType) -> bool:

@@ -13,7 +13,7 @@ from starmec.model.problem import Problem
 from starmec.model.surface import SurfaceSet
 from starmec.own_models.calling import Function, Goal, called
 from starmec.own_models.declarations import SURFACE, Declaration, entry
-from starmec.own_models.mistakes import ModelError
+from starmec.own_models.mistakes import MalformedDesignError, ModelError
 from starmec.own_models.variables import Requirement, Variables
 
 
@@ -42,12 +42,12 @@ def score(function: Function, goal: Goal, problem: Problem, values: Mapping[str,
     Raises `InfeasibleDesignError` for values that the variables cannot have. A broken `require` is a result.
     """
     if not isinstance(values, Mapping):
-        raise InfeasibleDesignError(f"a design must be a dict of the variables, not {type(values).__name__}")
+        raise MalformedDesignError(f"a design must be a dict of the variables, not {type(values).__name__}")
     checked: dict[str, np.ndarray] = {}
 
     def supply(name: str, declared: Declaration) -> Any:
         if name not in values:
-            raise InfeasibleDesignError(f"the design has no value for {name!r}")
+            raise MalformedDesignError(f"the design has no value for {name!r}")
         checked[name] = declared.checked(name, values[name])
         return checked[name].copy()[()]
 
@@ -55,7 +55,7 @@ def score(function: Function, goal: Goal, problem: Problem, values: Mapping[str,
     measures, nan_place = called(function, goal, problem, x)
     for name in values:
         if name not in checked and name not in SURFACE:
-            raise InfeasibleDesignError(f"the model has no variable {name!r}; {suggest(str(name), checked)}")
+            raise MalformedDesignError(f"the model has no variable {name!r}; {suggest(str(name), checked)}")
     if SURFACE[0] in checked:
         check_surface(problem.surface, *(checked[name] for name in SURFACE))
     violation = _violation(x.requirements)

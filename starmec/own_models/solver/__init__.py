@@ -1,6 +1,7 @@
 """A solver for any own model. Only this package imports JAX."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -15,10 +16,11 @@ from starmec.own_models.outline import check_fix, outline
 if find_spec("jax") is None:
     raise InputError('solving an own model needs JAX; install it with: pip install "starmec[models]"')
 
+from starmec.own_models.solver.compiling import Notice, jax_settings
 from starmec.own_models.solver.coordinates import Coordinates
 from starmec.own_models.solver.merit import Merit
-from starmec.own_models.solver.search import searched
-from starmec.own_models.solver.tracing import jax_settings, traced
+from starmec.own_models.solver.search import DesignSearch
+from starmec.own_models.solver.tracing import traced
 
 
 class Optimum(NamedTuple):
@@ -31,16 +33,24 @@ class Optimum(NamedTuple):
 
 
 def optimise(
-    function: Function, goal: Goal, problem: Problem, fix: Mapping[str, Any], effort: float
+    function: Function,
+    goal: Goal,
+    problem: Problem,
+    fix: Mapping[str, Any],
+    effort: float,
+    compiling: Notice = nullcontext,
 ) -> Optimum:
-    """Search for the best design on the channels as given. If none is feasible, give the nearest one."""
+    """Search for the best design on the channels as given. If none is feasible, give the nearest one.
+
+    `compiling()` gives a context manager, which is entered only around a real compilation.
+    """
     declared = outline(function, goal, problem)
     coordinates = Coordinates(declared.variables, check_fix(declared, fix, problem.surface), problem)
     with jax_settings(), np.errstate(all="ignore"):
-        rng = np.random.default_rng(problem.seed)
-        samples = [coordinates.random(rng) for _ in range(16)]
-        merit = Merit(*traced(function, goal, problem, coordinates), samples)
-        best, costs = searched(merit, coordinates, rng, effort)
+        merit = Merit(*traced(function, goal, problem, coordinates), compiling)
+        search = DesignSearch(merit, coordinates, np.random.default_rng(problem.seed))
+        search.run(effort)
+    best, costs = search.best, search.costs
     trace = np.array(costs) * (1 if goal.minimise else -1) if costs else None
     return Optimum(coordinates.design(best.point), trace, max(len(costs) - 1, 0), best.converged)
 

@@ -1,74 +1,121 @@
-"""The way from one start to a local optimum, in stages that a search can compare and abandon."""
+"""The way from one start to a local optimum, in stages, so that a search can abandon a poor start early."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from starmec.model.arrays import Mask, Real
 from starmec.model.constraints import TOLERANCE
 from starmec.own_models.solver.coordinates import Coordinates
+from starmec.own_models.solver.descent import Objective, descended
 from starmec.own_models.solver.merit import Merit
 
-_FIRST_PENALTY = 3.0
-_FIRST_SOFTNESS = 0.05
+_STEPS = 80
+_MOST_STAGES = 40
+_FIRST_PENALTY, _LAST_PENALTY = 3.0, 1e9
+_FIRST_SOFTNESS = 0.1
+_FIRST_TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-9
 
 
 class Climb:
-    """A point, with the multipliers, penalty and softness that it has reached. Only `free` entries move."""
+    """A point, with the multipliers, penalty and softness reached so far. A `parent` lends multipliers."""
 
-    def __init__(self, merit: Merit, coordinates: Coordinates, point: Real, free: Mask, rng: Any) -> None:
-        self.merit, self.coordinates, self.point, self.rng = merit, coordinates, point, rng
-        self.free = free & (coordinates.low < coordinates.high)
-        self.multipliers, self.penalty, self.softness = np.zeros(merit.count), _FIRST_PENALTY, _FIRST_SOFTNESS
-        self.estimate, self.converged, self._gap = np.inf, False, np.inf
+    def __init__(
+        self, merit: Merit, coordinates: Coordinates, rng: Any, point: Real, parent: "Climb | None" = None
+    ) -> None:
+        self._merit, self._coordinates, self._rng, self.point = merit, coordinates, rng, point
+        self.reading, self.converged = merit.read(point), False
+        self._multipliers: Real = parent._multipliers if parent else np.zeros(merit.count)
+        # The mild penalty is the first that came near the constraints. A harsher one freezes a new start.
+        self._penalty = self._mild_penalty = float(parent._mild_penalty if parent else _FIRST_PENALTY)
+        self._softness, self._tolerance, self._gap = _FIRST_SOFTNESS, _FIRST_TOLERANCE, np.inf
+        if np.isnan(merit(point, self._weights())[0]):
+            self._softness = 0
 
-    def advance(self, steps: int, tolerance: float) -> None:
-        """One stage: descend on the merit, then tighten the constraints and the corners."""
-        weights = self.merit.weights(self.multipliers, self.penalty, self.softness)
-        before = self.merit(self.point, weights)[0]
-        self.estimate = self._descend(weights, steps, tolerance)
-        soft, self.reading = self.merit.read(self.point, weights), self.merit.read(self.point)
-        gap = abs(np.maximum(soft.gaps, -self.multipliers / self.penalty)).max(initial=0)
-        blur = np.max(
-            [abs(soft.level - self.reading.level), *abs(soft.gaps - self.reading.gaps)[soft.gaps > -0.1]]
+    def adapt(self, free: Mask, steps: int = _STEPS // 2) -> None:
+        """Let the `free` coordinates adapt roughly to the others."""
+        self._descend(self._weights(), free, steps, _FIRST_TOLERANCE)
+
+    def advance(self, free: Mask) -> float:
+        """Descend, then tighten constraints and corners. Returns a hopeful guess of the final level."""
+        weights = self._weights()
+        before = self._merit(self.point, weights)[0]
+        after = self._descend(weights, free, _STEPS, self._tolerance)
+        soft, self.reading = self._merit.read(self.point, weights), self._merit.read(self.point)
+        gain, gap = (
+            before - after,
+            abs(np.maximum(soft.gaps, -self._multipliers / self._penalty)).max(initial=0),
         )
-        self.converged = bool(before - self.estimate < 10 * tolerance and gap < TOLERANCE and blur < 1e-5)
-        self.multipliers = np.maximum(self.multipliers + self.penalty * soft.gaps, 0)
-        if gap > max(self._gap / 4, TOLERANCE):
-            self.penalty *= 4
-        self._gap, self.softness = gap, self.softness / 3
+        binding = np.maximum(soft.gaps, self.reading.gaps) > -0.01
+        blur = np.max([abs(soft.level - self.reading.level), *abs(soft.gaps - self.reading.gaps)[binding]])
+        self.converged = bool(gain < 1e-6 and gap < TOLERANCE and blur < 1e-5 and self._tolerance < 1e-7)
+        self._multipliers = np.maximum(self._multipliers + self._penalty * soft.gaps, 0)
+        # While the descent itself still gains more, tightening would only slow it.
+        if gap > max(self._gap / 4, TOLERANCE, gain):
+            self._penalty *= 4
+            if gap > 0.03 and self._penalty < 1e3:
+                self._mild_penalty = self._penalty
+        if not blur <= gain / 4:
+            self._softness /= 4
+        self._gap, self._tolerance = gap, max(self._tolerance / 10, _LAST_TOLERANCE)
+        return min(after, after + self.reading.level - soft.level) - 2 * gain
 
-    def finish(self, tolerance: float) -> None:
-        for _ in range(25):
-            self.advance(150, tolerance)
-            if self.converged:
+    def settle(self, free: Mask, rival: float, note: Callable[["Climb"], None]) -> None:
+        """Advance until converged, or until the level `rival` is out of reach. `note` sees each stage."""
+        for _ in range(_MOST_STAGES):
+            if not self.advance(free) < rival:
+                return
+            note(self)
+            if self.converged or self._penalty > _LAST_PENALTY:
                 break
         if self.reading.violation > TOLERANCE / 10:
-            self._descend(self.merit.weights(np.full(self.merit.count, 1e4), 1e12, 0, cost=0), 200, 1e-15)
-            self.reading = self.merit.read(self.point)
+            # Without the cost, and aiming 1e-8 inside each limit.
+            self._descend(self._merit.weights(np.full(self._merit.count, 1e4), 1e12, 0, 0), free, 200, 1e-12)
+            self.reading = self._merit.read(self.point)
+        note(self)
 
-    def _descend(self, weights: Any, steps: int, tolerance: float) -> float:
-        start, free = self.point, self.free
-        first, _ = self.merit(start, weights)
-        if not (free.any() and np.isfinite(first)):
-            return first if np.isfinite(first) else np.inf
-        low, high = self.coordinates.low[free], self.coordinates.high[free]
+    def sweep(self, indices: Any) -> bool:
+        """Move each of these discrete coordinates to a better neighbour. Returns whether any moved."""
+        weights, start, box = self._weights(), self.point, self._coordinates
+        lowest = self._merit(start, weights)[0]
+        for index in self._rng.permutation(indices):
+            for value in self.point[index] + box.step[index] * np.array([1, -1]):
+                if box.low[index] <= value <= box.high[index]:
+                    trial = self.point.copy()
+                    trial[index] = value
+                    if (merit := self._merit(trial, weights)[0]) < lowest - 1e-9:
+                        self.point, lowest = trial, merit
+        return self.point is not start
 
-        def moved(step: Real) -> Real:
-            point = start.copy()
-            point[free] = step
-            return point
+    def _weights(self) -> Any:
+        return self._merit.weights(self._multipliers, self._penalty, self._softness)
 
-        def merit(step: Real) -> tuple[float, Real]:
-            value, gradient = self.merit(moved(step), weights)
-            if not np.isfinite(value + gradient.sum()):
-                return 1.0, np.zeros(len(step))
-            return value - first, gradient[free]
-
-        options = {"maxiter": steps, "maxcor": 20, "ftol": tolerance, "gtol": 0}
-        found = minimize(
-            merit, start[free], jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
+    def _descend(self, weights: Any, free: Mask, steps: int, tolerance: float) -> float:
+        merit, low, high = (
+            partial(self._merit, weights=weights),
+            self._coordinates.low,
+            self._coordinates.high,
         )
-        self.point = moved(found.x)
-        return first + found.fun
+        if not (free := free & (low < high)).any():
+            return merit(self.point)[0]
+        self.point, value = descended(
+            merit, self.point, low, high, self._scale(merit, free), steps, tolerance
+        )
+        return value
+
+    def _scale(self, merit: Objective, free: Mask) -> Real:
+        """One over each coordinate's curvature, from the gradient's change along a few random directions.
+
+        Each of two passes evens out the lengths of the Hessian's rows (Ruiz's equilibration).
+        """
+        low, high, point = self._coordinates.low, self._coordinates.high, self.point
+        gradient, size = merit(point)[1], 1.0 * free
+        for _ in range(2):
+            probes = 1e-7 * size * self._rng.choice([-1, 1], (4, len(point)))
+            changes = np.array([merit((point + probe).clip(low, high))[1] - gradient for probe in probes])
+            rows = np.nan_to_num(size * np.sqrt(np.mean(changes**2, axis=0)) / 1e-7 + abs(gradient) * size**2)
+            size = size / np.sqrt(np.maximum(rows, 1e-4 * np.median(rows[free]) + 1e-30))
+            size /= size.max()
+        return 0.3 * size**2 / max(abs(gradient * size**2).max(), 1e-100)

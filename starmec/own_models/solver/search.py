@@ -1,26 +1,110 @@
-"""Climbs from several starts."""
+"""The search: climbs from random starts, and then from kicks of the best point."""
+
+from copy import copy
 
 import numpy as np
 
+from starmec.model.arrays import Mask, Real
 from starmec.model.constraints import TOLERANCE
 from starmec.own_models.solver.climbing import Climb
 from starmec.own_models.solver.coordinates import Coordinates
+from starmec.own_models.solver.kicks import Kick, kicked, kicks
 from starmec.own_models.solver.merit import Merit
 
+_STARTS = 4
+# Evaluations, never seconds, so that the result does not depend on the machine's load.
+_EVALUATIONS = 3000
+_EVALUATIONS_IF_HARD = 15_000
+# A smaller gain, as a share of the goal, is taken for the same optimum again.
+_NEW_OPTIMUM = 2e-5
 
-def searched(
-    merit: Merit, coordinates: Coordinates, rng: np.random.Generator, effort: float
-) -> tuple[Climb, list[float]]:
-    """The best climb, and the lowest feasible cost so far after each."""
-    climbs, costs = [], []
-    for _ in range(1 + round(2 * effort)):
-        climb = Climb(merit, coordinates, coordinates.random(rng), coordinates.step >= 0, rng)
-        if coordinates.step.any():
-            climb.advance(100, 1e-7)
-            climb = Climb(merit, coordinates, coordinates.rounded(climb.point), coordinates.step == 0, rng)
-        climb.finish(1e-8)
-        climbs.append(climb)
-        best = min(climbs, key=lambda climb: (max(climb.reading.violation, TOLERANCE), climb.reading.cost))
-        if best.reading.violation <= TOLERANCE:
-            costs.append(best.reading.cost)
-    return best, costs
+
+class DesignSearch:
+    """Holds the best climb so far, and in `costs` the lowest feasible cost after each stage that was kept."""
+
+    def __init__(self, merit: Merit, coordinates: Coordinates, rng: np.random.Generator) -> None:
+        self._merit, self._coordinates, self._rng = merit, coordinates, rng
+        self._discrete = coordinates.step > 0
+        points = [coordinates.random(rng) for _ in range(16)]
+        merit.calibrate(points)
+        # Random points do not show whether a quantity changes its sign, or how small it is at an optimum.
+        pilot = self._climb(self._start())
+        for _ in range(3):
+            pilot.advance(coordinates.step >= 0)
+            points.append(pilot.point)
+        merit.calibrate(points)
+        self._pilot, self.best = pilot.point, self._climb(coordinates.rounded(points[0]))
+        self.costs: list[float] = []
+        self._note(self.best)
+
+    def run(self, effort: float) -> None:
+        """Search until `effort` rounds in a row find nothing new, or the evaluations are spent."""
+        is_hard = self._merit.count or self._merit.has_corners or self._discrete.any()
+        last = self._merit.evaluations + effort * (_EVALUATIONS_IF_HARD if is_hard else _EVALUATIONS)
+        self._attempt(self._climb(self._pilot), self._discrete)
+        idle = 0
+        while idle < effort:
+            before = self.best.reading
+            moves = list(kicks(self._coordinates, self._merit.count > 0, self._rng))
+            order = [None] * _STARTS + [moves[index] for index in self._rng.permutation(len(moves))]
+            for move in order:
+                if self._merit.evaluations > last:
+                    return
+                self._kick(move) if move else self._attempt(self._climb(self._start()), self._discrete)
+            after = self.best.reading
+            is_new = (
+                after.level < before.level - _NEW_OPTIMUM
+                or after.violation < 0.99 * before.violation - TOLERANCE
+            )
+            idle = 0 if is_new else idle + 1
+
+    def _start(self) -> Real:
+        for _ in range(100):
+            point = self._coordinates.random(self._rng)
+            if np.isfinite(self._merit.read(point).cost):
+                break
+        return point
+
+    def _climb(self, point: Real, parent: Climb | None = None) -> Climb:
+        return Climb(self._merit, self._coordinates, self._rng, point, parent)
+
+    def _kick(self, kick: Kick) -> None:
+        point, changed = kicked(self._coordinates, self.best.point, kick, self._rng)
+        climb = self._climb(point, self.best if self._is_feasible() else None)
+        relaxed = self._discrete & ((changed & (not kick.toggles)) | (~changed & kick.relaxes))
+        if kick.toggles:
+            # The toggled entries are held at first, or they would slide straight back.
+            climb.adapt((relaxed | ~self._discrete) & ~changed)
+        self._attempt(climb, relaxed)
+
+    def _attempt(self, climb: Climb, relaxed: Mask) -> None:
+        """Climb with the `relaxed` discrete coordinates free, round them a few at a time, and climb on."""
+        rival = self.best.reading.level - _NEW_OPTIMUM if self._is_feasible() else np.inf
+        continuous, was_relaxed = ~self._discrete, np.flatnonzero(relaxed)
+        for _ in range(2 if relaxed.any() else 0):
+            if climb.advance(continuous | relaxed) > rival:
+                return
+        while relaxed.any():
+            rounded = self._coordinates.rounded(climb.point)
+            distance = np.where(relaxed, abs(climb.point - rounded) / self._coordinates.step, np.inf)
+            nearest = distance <= max(np.median(distance[relaxed]), 0.01)
+            climb.point, relaxed = np.where(nearest, rounded, climb.point), relaxed & ~nearest
+            climb.adapt(continuous | relaxed, 15)
+        for _ in range(4):
+            if not climb.sweep(was_relaxed):
+                break
+            climb.adapt(continuous, 15)
+        climb.settle(continuous, rival, self._note)
+
+    def _note(self, climb: Climb) -> None:
+        if _rank(climb) <= _rank(self.best):
+            self.best = copy(climb)
+        if self._is_feasible():
+            self.costs.append(self.best.reading.cost)
+
+    def _is_feasible(self) -> bool:
+        return self.best.reading.violation <= TOLERANCE / 2
+
+
+def _rank(climb: Climb) -> tuple[float, float]:
+    return max(climb.reading.violation, TOLERANCE / 2), climb.reading.cost

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 
 from starmec.own_models.solver.tracing import Program
 
+CORNERS = ("min", "max", "reduce_min", "reduce_max")
+
 
 def run(program: Program, point: Any, constants: Sequence[Any], softness: Any) -> list[Any]:
     """The program's outputs. With a softness of 0 they are exact."""

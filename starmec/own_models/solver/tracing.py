@@ -5,8 +5,6 @@ not depend on a variable is computed in NumPy and becomes an argument. Cells wit
 compilation.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -42,29 +40,17 @@ _ADVICE = {
 class Program(NamedTuple):
     """Operations on numbered slots: slot 0 is the point, the constants follow, and then each result.
 
+    size, constraints: how many coordinates the point has, and how many limits there are.
     constants: the shape and type of each.
     operations: for each, JAX's primitive, its settings, and the slots that it reads.
     outputs: the slots of the cost, and of the two sides of all constraints, value <= limit.
     """
 
     size: int
+    constraints: int
     constants: tuple[tuple[tuple[int, ...], Any], ...]
     operations: tuple[tuple[Any, tuple[tuple[str, Any], ...], tuple[int, ...]], ...]
     outputs: tuple[int, ...]
-
-
-@contextmanager
-def jax_settings() -> Iterator[None]:
-    """Double precision and NumPy's rules on the CPU, for this thread and the body of a `with` alone."""
-    with (
-        jax.enable_x64(True),
-        jax.default_device("cpu"),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),
-        jax.disable_jit(False),
-    ):
-        yield
 
 
 def traced(
@@ -105,7 +91,9 @@ def _program(closed: ClosedJaxpr, size: int) -> tuple[Program, list[Any]]:
         for equation in jaxpr.eqns
     )
     kinds = tuple((constant.shape, constant.dtype) for constant in constants)
-    return Program(size, kinds, operations, tuple(slots[id(atom)] for atom in jaxpr.outvars)), constants
+    return Program(
+        size, closed.out_avals[1].size, kinds, operations, tuple(slots[id(atom)] for atom in jaxpr.outvars)
+    ), constants
 
 
 def _advice(error: BaseException | None) -> str | None:
