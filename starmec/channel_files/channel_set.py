@@ -3,6 +3,7 @@
 import weakref
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from starmec.channel_files.extras import extra_reader
 from starmec.channel_files.links import LinkReaders, arrange, block_length
 from starmec.channel_files.lookup import find, find_variables
 from starmec.channel_files.opening import open_file, reading
-from starmec.channel_files.summary import checksum, summarise
+from starmec.channel_files.summary import FileSummary, checksum, summarise
 from starmec.errors import InputError
 from starmec.model.channels import Channels, Shape
 from starmec.model.scenario import Scenario
@@ -34,7 +35,7 @@ class ChannelSet:
         self._summary = summarise(links, count)
         self.seeds, self.digest = self._summary.seeds, self._summary.digest
         self._block_length = block_length(links)
-        self._blocks: dict[int, dict[str, np.ndarray]] = {}  # the one used last is last
+        self._block = lru_cache(_BLOCKS_KEPT)(partial(_read_block, links, self._summary))
         self._shape = Shape(*links["G"].shape, *links[SIDES].shape)
         h_d, h_s, G, sides = (self._summary.links[name].first for name in LINK_AXES)
         power = {name: self._summary.links[name].power for name in GAINS}
@@ -46,12 +47,12 @@ class ChannelSet:
 
     def check_covers(self, grid: Grid) -> None:
         """Refuse a grid that asks for more than there is."""
-        sizes = [
-            (axis, size) for name in self._spec.variables for axis, size in self._links[name].inner.items()
-        ]
-        for axis, size in ((AXIS_SYMBOLS[axis], size) for axis, size in sizes if axis in AXIS_SYMBOLS):
-            if (wanted := grid.labels[axis].max()) > size:
-                raise InputError(f"[grid] {axis} = {wanted}, but the channel file has {axis} = {size}")
+        for name in self._spec.variables:
+            for axis, size in self._links[name].inner.items():
+                if (symbol := AXIS_SYMBOLS.get(axis)) and (wanted := grid.labels[symbol].max()) > size:
+                    raise InputError(
+                        f"[grid] {symbol} = {wanted}, but the channel file has {symbol} = {size}"
+                    )
         if len(missing := np.setdiff1d(grid.labels["seed"], self.seeds)):
             raise InputError(
                 f"the channel file has no seed {missing[0]}: it has {len(self.seeds)} realisations, "
@@ -92,21 +93,16 @@ class ChannelSet:
         blocks = range(-(-len(self.seeds) // self._block_length))
         for block in blocks if len(blocks) <= _BLOCKS_KEPT else ():
             self._block(block)
-        return len(self._blocks) == len(blocks)
+        return len(blocks) <= _BLOCKS_KEPT
 
-    def _block(self, block: int) -> dict[str, np.ndarray]:
-        self._blocks[block] = self._blocks.pop(block, {}) or self._read_block(block)
-        if len(self._blocks) > _BLOCKS_KEPT:
-            del self._blocks[next(iter(self._blocks))]
-        return self._blocks[block]
 
-    def _read_block(self, block: int) -> dict[str, np.ndarray]:
-        rows = self._summary.rows[block * self._block_length :][: self._block_length]
-        arrays = {name: link.read(rows) for name, link in self._links.items()}
-        for name, values in arrays.items():
-            if checksum(values) != self._summary.links[name].checksums[block]:
-                raise InputError(f"channels.file: {self._spec.file_of(name)} has changed during the run")
-        return arrays
+def _read_block(links: LinkReaders, summary: FileSummary, block: int) -> dict[str, np.ndarray]:
+    rows = summary.rows[block * block_length(links) :][: block_length(links)]
+    arrays = {name: link.read(rows) for name, link in links.items()}
+    for name, values in arrays.items():
+        if checksum(values) != summary.links[name].checksums[block]:
+            raise InputError(f"channels.file: {links[name].spec.file_of(name)} has changed during the run")
+    return arrays
 
 
 def load_channel_set(spec: ChannelFile) -> ChannelSet:

@@ -21,7 +21,8 @@ def description(spec: ChannelFile, links: LinkReaders, summary: FileSummary) -> 
 
 
 def _reading(link: LinkReader, summary: FileSummary) -> str:
-    is_real = link.name in GAINS and not summary.links[link.name].first.imag.any()
+    first = summary.links[link.name].first
+    is_real = link.name in GAINS and first.any() and not first.imag.any()
     notes = {
         "gains in dB": link.name in link.spec.in_db,
         "conjugated": link.name in CONVENTIONS[link.spec.convention],

@@ -1,6 +1,5 @@
 """A look at a channel function's first realisation, for the SNR line and the warnings that a file gets."""
 
-import pickle
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,6 +17,7 @@ from starmec.engine.driver.local_process import SolveBatch, local_process
 from starmec.engine.driver.setups import setup_for
 from starmec.engine.messages import Batch
 from starmec.engine.system_models import BuiltInModel
+from starmec.engine.worker.child.steps import digest_of
 from starmec.errors import InputError, warn
 from starmec.model.channels import Channels, Shape
 from starmec.model.scenario import Scenario
@@ -57,7 +57,7 @@ def try_channel_function(inputs: Inputs) -> None:
             labels = campaign.grid.labels[key].tolist() if key in campaign.grid.axes else []
             other = labels[-1] if len(labels) > 1 else getattr(Scenario, key, None)
             changed = scenario if other is None else with_keys(scenario, {key: other})
-            if changed != scenario and pickle.dumps(draw(changed)) == pickle.dumps(channels):
+            if changed != scenario and digest_of(draw(changed)) == digest_of(channels):
                 warn(
                     f"{key} belongs to the built-in channel model, and changing it did not change the first "
                     "realisation of your channel function. To use the key, read it from the function's "
