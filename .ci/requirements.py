@@ -7,6 +7,7 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["models"]:
+    requirement = requirement.removesuffix("; sys_platform == 'win32'")  # pip judges that by the host
     assert ">=" in requirement, f"{requirement} has no lower bound"
     print(requirement.replace(">=", "==") if "--floors" in sys.argv else requirement)
 for requirement in extras["dev"]:
