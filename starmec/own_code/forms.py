@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
@@ -11,7 +12,7 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from starmec.errors import suggest
+from starmec.errors import StarmecWarning, suggest
 from starmec.own_code.pickling import unpickled
 from starmec.own_code.seeding import seeded
 from starmec.own_code.sources import module_digest, module_file
@@ -91,12 +92,16 @@ class Code:
 @contextmanager
 def loading(workspace: Workspace) -> Iterator[None]:
     """For importing users' modules. What they draw is the same everywhere, and they print to stderr."""
-    token = IS_LOADING.set(True)
+    token, filters = IS_LOADING.set(True), list(warnings.filters)
     try:
         with seeded(0, "import"), redirect_stdout(sys.stderr), workspace.entered(is_loading=True):
             yield
     finally:
         IS_LOADING.reset(token)
+        if warnings.filters != filters:
+            # A module's `filterwarnings("ignore")` must not hide what starmec has to say about that module.
+            actions: Any = (one[0] for one in filters if not one[1] and issubclass(StarmecWarning, one[2]))
+            warnings.simplefilter(next(actions, "default"), StarmecWarning)
 
 
 @cache

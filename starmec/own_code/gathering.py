@@ -21,7 +21,7 @@ _MOST_DATA_BYTES = 4 * 2**20
 
 def present_surroundings(first: Iterable[Path] = (), last: Iterable[Path] = ()) -> Surroundings:
     """Those of this process, with more folders to import from, and the variables set since it started."""
-    path = tuple(str(Path(entry).absolute()) for entry in (*first, *sys.path, *last))
+    path = tuple(str(entry.absolute()) for entry in (*first, *map(Path, sys.path), *last))
     at_start = psutil.Process().environ()
     changed = {name: value for name, value in os.environ.items() if value != at_start.get(name)}
     # A cell has one thread, whatever the session has chosen for itself.

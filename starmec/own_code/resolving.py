@@ -11,7 +11,7 @@ from starmec.errors import InputError
 from starmec.own_code.forms import IS_LOADING, Code, Function, loaded
 from starmec.own_code.hashing.recorded import of_function
 from starmec.own_code.references import completed, named_code
-from starmec.own_code.session import Session, warn_of_unused_state
+from starmec.own_code.session import session_code, warn_of_unused_state
 from starmec.own_code.sources import is_installed
 
 
@@ -36,7 +36,7 @@ def resolve_code(what: str, reference: str, function: Function | None) -> Resolv
         if function is None:
             code, hashes = named_code(reference)
         else:
-            hashes, code = of_function(function), Session(function).code()
+            hashes, code = of_function(function), session_code(function)
         if not callable(tried := code.function_in(workspace := code.workspace())):
             raise TypeError("it is not a function")
         if function is None:

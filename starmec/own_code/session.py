@@ -21,16 +21,31 @@ _SHARED_BY_CHANCE = (type(None), bool, int, float, complex, str, bytes, tuple, f
 _UNPICKLERS = {"load", "loads", "read_pickle"}
 
 
-class Session:
+class _ImportAgainError(Exception):
+    """Names a module of the session that fails when it is imported afresh."""
+
+
+def session_code(function: Function) -> Code:
+    """The function, ready to travel. Raises for a value that cannot, naming it."""
+    scripts: set[str] = set()
+    while True:
+        try:
+            return _Session(function, scripts).code()
+        except _ImportAgainError as error:  # say, its data file has gone; the session still has the values
+            scripts.add(str(error))
+
+
+class _Session:
     """A worker imports the user's modules afresh, and is sent each value that differs in the session.
 
     A script or notebook cannot be imported. Of that, it is sent what the function reaches.
     """
 
-    def __init__(self, function: Function) -> None:
+    def __init__(self, function: Function, scripts: set[str]) -> None:
         self._function, self._settings = function, library_settings()
         self._modules = own_modules() | {"__main__": sys.modules["__main__"]}
         self._importable = {name for name, module in self._modules.items() if _is_importable(name, module)}
+        self._importable -= scripts
         self._scripts = tuple(self._modules.keys() - self._importable)
         self._start = present_surroundings()
         self._workspace = Workspace(self._start, {name: ModuleType(name) for name in self._scripts})
@@ -41,7 +56,6 @@ class Session:
         self._values: dict[Address, Any] = {}
 
     def code(self) -> Code:
-        """The function, ready to travel. Raises for a value that cannot, naming it."""
         seen: set[str] = set()
         while True:
             # Each module that is compared may bring values that lead to further modules.
@@ -77,9 +91,7 @@ class Session:
         """Compare the needed modules that are not `seen` yet with their files. False if there is none."""
         names = sorted(needed & self._importable - seen)
         seen.update(names)
-        with loading(self._workspace):
-            fresh = {name: importlib.import_module(name) for name in names}
-        members = {name: list(compared(self._modules[name], fresh[name], (name,))) for name in names}
+        members = {name: list(compared(self._modules[name], self._fresh(name), (name,))) for name in names}
         for member in (member for name in names for member in members[name]):
             if member.is_same and type(member.value) not in _SHARED_BY_CHANCE:
                 self._addresses.setdefault(id(member.value), member.address)
@@ -92,6 +104,13 @@ class Session:
                 )
             self._values |= {member.address: member.value for member in changed if self._can_travel(member)}
         return bool(names)
+
+    def _fresh(self, name: str) -> ModuleType:
+        try:
+            with loading(self._workspace):
+                return importlib.import_module(name)
+        except (Exception, SystemExit) as error:
+            raise _ImportAgainError(name) from error
 
     def _can_travel(self, member: Member) -> bool:
         if (error := self._obstacle(member.value)) is None:
@@ -106,9 +125,10 @@ class Session:
         """What code looks up in a script by name: as `pickle`, `multiprocessing` and `globals()` do."""
         names, copied = self._mentions.names, set(map(id, pickler.definitions))
         kinds = (type,) * bool(names & _UNPICKLERS) + (type, FunctionType) * ("globals" in names)
-        for script in {*self._scripts} & {*pickler.needs, "__main__"}:
+        for script in {*self._scripts} & {*pickler.needs, *self._mentions.modules, "__main__"}:
             for name, value in list(vars(self._modules[script]).items()):
                 is_sought = isinstance(value, kinds) and value.__module__ == script
+                is_sought |= script in self._mentions.modules and name in names
                 is_place = name in ("__file__", "__package__", "__path__")
                 if is_place or id(value) in copied or (is_sought and not self._obstacle(value)):
                     yield (script, name), value

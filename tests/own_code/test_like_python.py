@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from starmec import InputError, StarmecWarning
+from starmec.errors import warn
 from starmec.own_code.resolving import resolve_code
 
 POOL = """import multiprocessing
@@ -258,3 +259,25 @@ def test_a_file_that_starts_a_run_as_it_is_imported_is_refused(write):
     write({"mine.py": f"import starmec\ndef solve(p): pass\nstarmec.run({campaign}, 'a.zarr')"})
     with pytest.raises(InputError, match=r"__main__.*\(mine.py, line 3\)"):
         resolve_code("", "mine.py:solve", None)
+
+
+@pytest.mark.parametrize("text", ["import helpers\ndef solve(p): return helpers.total()", MINE])
+def test_a_module_that_cannot_be_imported_again_goes_as_the_session_has_it(write, text):
+    write(
+        {
+            "mine.py": text,
+            "helpers.py": "from pathlib import Path\nA = Path('a').read_text()\ntotal = lambda: A",
+        }
+    )
+    write({"a": "5"})
+    importlib.import_module("helpers")
+    solve = importlib.import_module("mine").solve
+    Path("a").unlink()
+    assert resolve_code("", "", solve).code.load()(None) == "5"
+
+
+def test_a_module_that_silences_warnings_does_not_silence_starmec(write):
+    write({"mine.py": "import warnings\nwarnings.filterwarnings('ignore')\ndef solve(p): pass"})
+    with pytest.warns(StarmecWarning, match="heard"):
+        resolve_code("", "mine.py:solve", None)
+        warn("heard")

@@ -195,3 +195,33 @@ def test_code_that_changes_its_process_does_not_move_the_store(write, tmp_path, 
     assert Path.cwd() == tmp_path
     assert shares() == {0.5}
     assert np.all([path.stat().st_mode & 0o400 for path in Path("a.zarr").rglob("*")])
+
+
+MODEL = """
+def model(problem, x):
+    power = x.real("power", (), 0.0, 1.0)
+    x.require("enough", power, at_least=number("share"))
+    return {"cost": number("price") * power}
+def loud(problem): return {"power": 1.0}
+"""
+
+
+@pytest.mark.parametrize(
+    ("scheme", "edit"),
+    [("m", {"price": "3"}), pytest.param("no_ris", {"share": "0.25"}, marks=pytest.mark.slow)],
+)
+def test_a_changed_model_is_refused(write, monkeypatch, scheme, edit):
+    if scheme != "m":
+        pytest.importorskip("jax")
+    monkeypatch.setattr(finished_cells, "SLOWEST_S", np.inf)
+    write({"mine.py": MINE + MODEL})
+    tables = campaign(
+        "loud", model={"function": "mine.py:model", "minimise": "cost"}, grid={"scheme": scheme}
+    )
+    tables["schemes"] = tables["schemes"] if scheme == "m" else {}
+    run_here(tables), run_here(tables)
+    write(edit)
+    with pytest.raises(InputError, match=r"the model differs.*--recompute all"):
+        run_here(tables)
+    run_here(tables, recompute="all")
+    assert read("a.zarr").cost.values.ravel() == pytest.approx([3 if scheme == "m" else 0.5] * 2, rel=1e-4)

@@ -2,22 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from starmec.campaign.campaign import Campaign
-from starmec.campaign.function_tables import CHANNEL_MODEL, Role
-from starmec.engine.driver.inputs import Inputs
+from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Role
+from starmec.engine.driver.reconcile import Plan, of_schemes
 from starmec.engine.driver.scores import scored
 from starmec.engine.driver.setups import setup_for
 from starmec.engine.messages import Batch, Outcome
 from starmec.model.arrays import Mask
 from starmec.model.channels import Channels
-from starmec.store.columns import cell_columns, design_columns
+from starmec.store.columns import cell_columns
+from starmec.store.designs import row_at, variables_of
 from starmec.store.reader import Block, Store
 from starmec.store.selecting import cell_at
-from starmec.store.variables import Status, failure_of
+from starmec.store.variables import PROGRESS, TRACE, Status, failure_of
 
 # For each function. One cell may take up to `SLOWEST_S`; more are taken while they fit in `_ALL_CELLS_S`.
 _FEWEST_CELLS, _MOST_CELLS = 3, 8
@@ -35,6 +36,7 @@ class StoredCell:
     labels: dict[str, Any]
     batch: Batch
     stored: Values
+    is_solved: bool
 
     def values_in(self, outcome: Outcome) -> Values:
         """The values that correspond to the stored ones."""
@@ -49,80 +51,87 @@ class StoredCell:
 
 
 class Sampler:
-    """Picks among the `kept` cells of a store. `campaign` is what the store is about to hold."""
+    """Picks among the finished cells that a plan keeps."""
 
-    def __init__(self, store: Store, campaign: Campaign, inputs: Inputs, kept: Mask) -> None:
-        self._store, self._campaign, self._inputs, self.kept = store, campaign, inputs, kept
-        grid = campaign.grid
-        numbers = np.broadcast_to(
-            np.arange(grid.variants).reshape(grid.variant_sizes), [*grid.sizes.values()]
-        )
-        self._grown_variant = grid.narrowed(store.grid, numbers)[0, 0, 0, 0].ravel()
+    def __init__(self, store: Store, plan: Plan) -> None:
+        self._store, self._plan, grid = store, plan, plan.campaign.grid
+        self._done = store.status() == Status.DONE
+        variants = np.arange(grid.variants).reshape(grid.variant_sizes)
+        everywhere = np.broadcast_to(variants, tuple(grid.sizes.values()))
+        self._grown_variant = grid.narrowed(store.grid, everywhere)[0, 0, 0, 0].ravel()
 
-    def of_schemes(self, names: list[str]) -> Mask:
-        """The kept cells of some schemes."""
-        is_named = np.isin(self._store.grid.labels["scheme"], np.array(names, object))
-        return self.kept & is_named.reshape(-1, *[1] * (len(self._store.grid.variant_axes) - 1))
+    def samples(self, role: Role) -> Iterator[list[StoredCell]]:
+        """For each way to test a function, a few cheap cells; none if they are all too slow."""
+        for among, is_solved in self._ways(role):
+            if not among.any():
+                continue
+            costs = self._store.array("seconds").load() if is_solved else np.zeros(among.shape)
+            cells: list[StoredCell] = []
+            total_s = 0.0
+            for position in _varied(np.where(among, costs, np.inf)):
+                total_s += costs[position]
+                if total_s > (_ALL_CELLS_S if cells else SLOWEST_S):
+                    break
+                cells.append(self._stored_cell(role, cell_at(self._store.grid, position), is_solved))
+            yield cells
 
-    def resting_on(self, role: Role) -> Mask:
-        """The cells that can show whether a function has changed."""
-        store = self._store
-        if role.table == "schemes":
-            return self.of_schemes([role.name])
-        if role == CHANNEL_MODEL and store.links:
-            return store.status() == Status.DONE  # --recompute keeps the archived channels
+    def _ways(self, role: Role) -> Iterator[tuple[Mask, bool]]:
+        """The cells that rest on a function, and whether they must be solved again to show a change."""
+        store, plan = self._store, self._plan
+        kept, has_archive = self._done & ~plan.discarded, bool(store.links)
         schemes = store.grid.labels["scheme"].tolist()
-        # A difference in the cells of a user's scheme is laid to that scheme.
-        by_solvers = [name for name in schemes if self._campaign.solver_at({"scheme": name})]
-        if role.table != "metrics":
-            return self.of_schemes(by_solvers)
-        loaded = [name for name in schemes if Role("schemes", name) in self._inputs.code]
-        return scored(store, role.name).known & self.of_schemes(
-            schemes if store.links else by_solvers + loaded
-        )
 
-    def cheapest(self, role: Role, among: Mask) -> list[StoredCell]:
-        """A few of these cells; none if all are too slow."""
-        is_solved = not (self._store.links and role.table in ("metrics", "channels"))
-        costs = self._store.array("seconds").load() if is_solved else np.zeros(among.shape)
-        picked, total_s = [], 0.0
-        for position in _varied(np.where(among, costs, np.inf)):
-            total_s += costs[position]
-            if total_s > (_ALL_CELLS_S if picked else SLOWEST_S):
-                break
-            picked.append(self._stored_cell(role, cell_at(self._store.grid, position), is_solved))
-        return picked
+        def kept_of(names: list[str]) -> Mask:
+            return kept & of_schemes(store.campaign, names)
+
+        # A difference in the cells of a user's scheme is laid to that scheme.
+        by_solvers = [name for name in schemes if plan.campaign.solver_at({"scheme": name})]
+        if role.table == "schemes":
+            yield kept_of([role.name]), True
+        elif role.table == "metrics":
+            loaded = [name for name in schemes if Role("schemes", name) in plan.inputs.code]
+            known = scored(store, role.name).known & ~plan.rescored.get(role.name, np.False_)
+            yield known & (kept if has_archive else kept_of(by_solvers + loaded)), not has_archive
+        elif role == CHANNEL_MODEL and has_archive:
+            yield self._done, False  # --recompute keeps the archived channels
+        else:
+            # Scoring a stored design is quick. Only a new solve shows that a model's limit has loosened.
+            yield kept & has_archive, False
+            yield kept_of(by_solvers), True
 
     def _stored_cell(self, role: Role, cell: Block, is_solved: bool) -> StoredCell:
-        store, (shape, seed, variant) = self._store, cell
+        store, campaign, (shape, seed, variant) = self._store, self._plan.campaign, cell
         labels, (channels,) = store.labels_of(shape, seed[0], variant[0]), store.read_channels(*cell)
-        if channels is None and store.campaign.channels:
-            channels = self._inputs.channel_set().realisation(labels["seed"], shape)
-        metric = role.name if role.table == "metrics" else ""
-        grown = int(self._grown_variant[variant[0]])
-        setup = setup_for(self._campaign, self._inputs, grown, None if is_solved else metric)
+        if channels is None and campaign.channels:
+            channels = self._plan.inputs.channel_set().realisation(labels["seed"], shape)
+        metric, grown = role.name if role.table == "metrics" else "", int(self._grown_variant[variant[0]])
+        setup = setup_for(campaign, self._plan.inputs, grown, None if is_solved else metric)
         setup = setup._replace(metrics={metric: setup.metrics[metric]} if metric else {})
         values = store.read_cells(*cell).values
-        if role == CHANNEL_MODEL and not is_solved and channels:
+        row, ignored = row_at(values, 0), {"seconds", "status", *store.campaign.scores}
+        if role == MODEL and not is_solved:
+            setup = setup._replace(method=partial(_stored_design, variables_of(row, campaign.arrays)))
+            ignored |= {*PROGRESS, *TRACE}
+        results = [name for name in store.columns if store.columns[name].group != "failures"]
+        stored = {metric: row[metric]} if metric else {n: row[n] for n in results if n not in ignored}
+        if role == CHANNEL_MODEL and channels:
             stored, channels = _links(channels), None
-        else:
-            others = {"seconds", "status", *store.campaign.scores}
-            results = (
-                n for n, column in store.columns.items() if column.group != "failures" and n not in others
-            )
-            stored = {name: values[name][0] for name in ([metric] if metric else results)}
         batch = Batch(
             shape,
             np.array([labels["seed"]]),
             np.array([grown]),
             [channels],
             {grown: setup},
-            cell_columns(self._campaign),
+            cell_columns(campaign),
             _TIME_LIMIT_S,
             score=None if is_solved else metric or None,
-            designs={name: values[name] for name in design_columns(store.campaign) if name in values},
+            designs=values,
         )
-        return StoredCell(labels, batch, stored)
+        return StoredCell(labels, batch, stored, is_solved)
+
+
+def _stored_design(design: Values, problem: object) -> Values:
+    return design
 
 
 def _varied(costs: np.ndarray) -> Iterator[tuple[int, ...]]:

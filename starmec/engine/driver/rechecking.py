@@ -23,13 +23,14 @@ from starmec.solvers.settings import REVISIONS
 from starmec.solvers.threads import one_thread
 from starmec.store.provenance import Record, revisions_in, runs_behind
 from starmec.store.reader import Store
-from starmec.store.variables import Status
 from starmec.version import source_digest
 
 # Of the largest number in a column.
 _TOLERANCE = 1e-9
 # Once the cells of one function, or of all, have taken this long, no further cell is begun.
 _ONE_FUNCTION_S, _ALL_FUNCTIONS_S = 2.0, 8.0
+
+_ORDER = ("channels", "model", "schemes", "metrics")
 
 _Solve = Callable[[Batch], Outcome]
 
@@ -43,36 +44,29 @@ def changed_functions(plan: Plan, recompute: tuple[str, ...], is_inline: bool) -
 
     Raises `InputError` unless the user has asked to `recompute` them all.
     """
-    store, loaded_roles, changed = plan.old, plan.inputs.code, {}
+    store, codes, changed = plan.old, plan.inputs.code, dict[Role, str]()
     assert store is not None
-    if not loaded_roles or not (
-        store.links or {CHANNEL_MODEL} & plan.campaign.code.keys() <= loaded_roles.keys()
-    ):
-        return {}
-    sampler = Sampler(store, plan.campaign, plan.inputs, (store.status() == Status.DONE) & ~plan.discarded)
+    if not codes or (not store.links and CHANNEL_MODEL in plan.campaign.code.keys() - codes.keys()):
+        return {}  # a resume with no cell to solve has not loaded what solving needs
+    sampler, roles = Sampler(store, plan), codes.keys() & store.campaign.code.keys()
     with _new_process(is_inline) as solve:
         check = _Check(store, solve, is_inline)
-        # Metrics come last, since without an archive they rest on the others.
-        for role in sorted(
-            loaded_roles.keys() & store.campaign.code.keys(), key=lambda r: (r.table == "metrics", r)
-        ):
-            among = sampler.resting_on(role)
-            if role.table == "metrics" and role.name in plan.rescored:
-                among = among & ~plan.rescored[role.name]
-            if (
-                role.table == "metrics" and (MODEL in changed or (changed and not store.links))
-            ) or not among.any():
-                continue
+        # A change also shows in the functions that rest on it, so those come later and are then left out.
+        for role in sorted(roles, key=lambda role: (_ORDER.index(role.table), role.name)):
+            if MODEL in changed or (changed and role.table == "metrics" and not store.links):
+                break
+            hows = (check.difference(role, cells, codes[role]) for cells in sampler.samples(role))
             try:
-                if how := check.difference(role, sampler.cheapest(role, among), loaded_roles[role]):
+                if how := next(filter(None, hows), None):
                     changed[role] = how
             except _NotCheckedError as reason:
                 warn(
                     f"the finished cells of {role} were not checked against its present code: {reason}. "
                     f"If you have changed its data or settings, {_remedy(store, [role])}"
                 )
-    asked = {*recompute} if ALL not in recompute else {_word(store, role) for role in changed}
-    if CHANNEL_MODEL in changed or {_word(store, role) for role in changed} - asked:
+    asked = {word.lower() for word in recompute}
+    is_asked = ALL in asked or all(_word(store, role).lower() in asked for role in changed)
+    if CHANNEL_MODEL in changed or not is_asked:
         differences = "; ".join(f"{role} differs: {how}" for role, how in changed.items())
         raise InputError(
             f"since its cells in {store.path} were solved, {differences}. The cause may be in its data, its "
@@ -90,7 +84,7 @@ class _Check:
     def difference(self, role: Role, cells: list[StoredCell], code: Code) -> str | None:
         """How a function differs from the store, if it does so every time and nothing else explains it."""
         if not cells:
-            raise _NotCheckedError(f"each takes more than {SLOWEST_S:g} s")
+            raise _NotCheckedError(f"each cell takes more than {SLOWEST_S:g} s")
         if self._spent_s > _ALL_FUNCTIONS_S:
             raise _NotCheckedError("the other functions took all the time for that")
         tried: list[tuple[StoredCell, Outcome]] = []
@@ -127,7 +121,7 @@ class _Check:
             )
 
     def _runs_behind(self, role: Role, cells: list[StoredCell]) -> list[Record]:
-        if cells[0].batch.setups[int(cells[0].batch.variants[0])].method is None:
+        if not cells[0].is_solved:
             return [run | {"solved": {}} for run in self._store.runs if role.name in run.get(role.table, {})]
         schemes = {cell.labels["scheme"] for cell in cells}
         runs = (run for scheme in schemes for run in runs_behind(self._store, scheme))

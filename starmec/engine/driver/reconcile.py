@@ -119,7 +119,7 @@ def _plan_on(
     # An edit of the model is an edit of every scheme.
     rewritten = [name for name in grid.labels["scheme"] if {Role("schemes", name), MODEL} & edits.keys()]
     recomputed = _recomputed(request, asked, *rewritten)
-    at_stake = [name for name in rewritten if ((status == Status.DONE) & _of_schemes(campaign, [name])).any()]
+    at_stake = [name for name in rewritten if ((status == Status.DONE) & of_schemes(campaign, [name])).any()]
     _check_recomputed(old.path, edits, at_stake, recomputed)
     seeds = grid.labels["seed"]
     # A precision goes on to the seeds after the campaign's, where the store may have cells already.
@@ -131,11 +131,11 @@ def _plan_on(
         return within & (is_retried and grid.widened(old.grid, scored(old, score).failed))
 
     retried = {score: failed(score) for score in asked.scores}
-    again = within & (_of_schemes(campaign, recomputed) | ((status == Status.FAILED) & request.retry_failed))
+    again = within & (of_schemes(campaign, recomputed) | ((status == Status.FAILED) & request.retry_failed))
     for metric in () if campaign.archives_designs else asked.metrics:
         again |= retried[metric]
     # An edited scheme's old cells must all go, also those outside this run's grid.
-    discarded = with_equivalents(again, equivalents) | _of_schemes(campaign, rewritten)
+    discarded = with_equivalents(again, equivalents) | of_schemes(campaign, rewritten)
     discarded &= status != Status.PENDING
     kept = (status == Status.DONE) & ~discarded
     if not campaign.archives_designs:
@@ -191,7 +191,7 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
         check_own_name(role.name, "metric")
     campaign, status = replace(store.campaign, code=given | store.campaign.code), store.status()
     left = (status != Status.DONE) if request.retry_failed else (status == Status.PENDING)
-    left = left | _of_schemes(campaign, _recomputed(request, campaign)) | request.adds_seeds
+    left = left | of_schemes(campaign, _recomputed(request, campaign)) | request.adds_seeds
     renewed = _recomputed_metrics(request, campaign)
 
     def lacks(score: str) -> bool:
@@ -204,7 +204,7 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
         if role == MODEL:
             return bool(left.any() or given or renewed or any(map(lacks, store.campaign.metrics)))
         if role.table == "schemes":
-            return bool((left & _of_schemes(campaign, [role.name])).any())
+            return bool((left & of_schemes(campaign, [role.name])).any())
         return role in given or role in renewed or lacks(role.name)
 
     roles = list(filter(has_work, campaign.functions))
@@ -232,7 +232,7 @@ def _recomputed_metrics(request: Request, campaign: Campaign) -> list[Role]:
     return [Role("metrics", name) for name in campaign.metrics if name.lower() in names]
 
 
-def _of_schemes(campaign: Campaign, names: list[str]) -> Mask:
+def of_schemes(campaign: Campaign, names: list[str]) -> Mask:
     """A mask that broadcasts over the grid."""
     further = len(campaign.grid.variant_axes) - 1
     return np.isin(campaign.grid.labels["scheme"], np.array(names, object)).reshape(-1, *[1] * further)
