@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from starmec import system
 from starmec.errors import InputError
@@ -11,7 +12,7 @@ from starmec.errors import InputError
 _WINDOWS_DEVICE = re.compile(r"aux|con|nul|prn|(com|lpt)\d", re.IGNORECASE)
 
 
-def netcdf_path(path: Path) -> dict[str, str]:
+def netcdf_path(path: Path) -> dict[str, Any]:
     """The arguments of `netCDF4.Dataset` for an existing file. Latin-1 passes each byte on unchanged."""
     return {"filename": system.path_bytes(path).decode("latin-1"), "encoding": "latin-1"}
 
