@@ -17,8 +17,10 @@ RANGES = {"interval": MEAN[1:]} | {
     f"{name}_interval": tuple(limits) for name, *limits in (GAIN, MEDIAN_GAIN, DIFFERENCE, MEDIAN_DIFFERENCE)
 }
 SKEWED_NOTE = "* Skewed: a few seeds may decide this comparison, so its interval may be too narrow."
-FEASIBLE_NOTE = "Seeds with no feasible design are left out, which may flatter a scheme."
-OUTSIDE_NOTE = "outside: no bound is stored. It omits turns and cancellation; a resume fills in the rest."
+FEASIBLE_NOTE = "Seeds with no feasible design are left out, so a scheme may look too good."
+OUTSIDE_NOTE = (
+    "outside: no bound is stored. It does not cover time slots or SIC; other cells get it on resume."
+)
 
 GAIN_COLUMNS = ("gain", "gain_interval", "n_paired", "gain_median", "gain_median_interval", "win_share")
 _USUAL = (

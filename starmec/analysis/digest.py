@@ -59,7 +59,7 @@ def _mean_table(results: xr.Dataset, figure: dict[str, Any]) -> str:
             for mean, n, short in zip(plain.cells, counts, is_short, strict=True)
         ],
         plain.notes
-        + [f"Means are over {most} seeds, or as many as stand in brackets."] * bool(is_short.any()),
+        + [f"Means are over {most} seeds, or over the number in brackets."] * bool(is_short.any()),
     )
     table = compact_table(means, [shown], Wording(None), axes_of(means))
     further = len(table.rows) - _MOST_ROWS

@@ -38,10 +38,31 @@ def draw(
     channels: Callable[..., Channels] | None = None,
     **parameters: Any,
 ) -> Problem:
-    """The problem of a campaign's cell with these labels: M elements, N antennas and K users.
+    """Draw one channel realisation, and return the problem that a campaign would solve for it.
 
-    scenario: such as Scenario(objective="energy").
-    channels: your own channel function, which gets the `parameters`.
+    Parameters
+    ----------
+    M, N, K : int
+        The numbers of surface elements, access point antennas and users.
+    seed : int
+        The number of the Monte Carlo trial. The same seed gives the same channels.
+    scenario : Scenario, optional
+        The physical parameters and the objective. The default is the paper's scenario.
+    channels : callable, optional
+        Your own channel model, `function(rng, M, N, K, scenario, **parameters)`, which returns `Channels`.
+    **parameters
+        Passed to your channel model.
+
+    Returns
+    -------
+    Problem
+        With the constraints of the scheme "es".
+
+    Examples
+    --------
+    >>> problem = starmec.draw(M=30, N=10, K=8, seed=3, scenario=starmec.Scenario(noise_dbm=-80))
+    >>> problem.channels.G.shape
+    (30, 10)
     """
     if parameters and channels is None:
         name = next(iter(parameters))
@@ -72,11 +93,32 @@ def solve(
     constraints: str | None = None,
     **settings: Any,
 ) -> Evaluation:
-    """Solve a problem as a campaign would, and score the design.
+    """Solve one problem in this process, and score the design. A campaign would get the same numbers.
 
-    scheme: the name of a built-in one; by default, whichever constraints the problem has (those of "es" after
-        `draw`). Or your own function, with the `constraints` of that built-in scheme or else of the problem.
-    solver, settings: such as solver="bcd", max_rounds=20; or the parameters of your function.
+    Parameters
+    ----------
+    problem : Problem
+        From `draw` or `load_cell`.
+    scheme : str or callable, optional
+        A built-in scheme such as "ms", or your own `function(problem, **settings)` that returns a `Design`.
+        By default, the built-in solver works under the problem's constraints ("es" after `draw`).
+    solver : {"joint", "bcd"}
+        The algorithm for a built-in scheme. "bcd" is the paper's algorithm, and is much slower.
+    constraints : str, optional
+        The built-in scheme whose constraints your function must meet. By default, those of the problem.
+    **settings
+        The solver's settings, such as `max_rounds=20` for "bcd"; or the parameters of your function.
+
+    Returns
+    -------
+    Evaluation
+        The design, its rates in bit/s, and its other measures.
+
+    Examples
+    --------
+    >>> problem = starmec.draw(M=8, N=4, K=2)
+    >>> starmec.solve(problem, "es").rate > starmec.solve(problem, "no_ris").rate
+    True
     """
     check_problem(problem, "solve")
     name = constraints if scheme is None or callable(scheme) else scheme
@@ -121,9 +163,29 @@ def _built_in(problem: Problem, solver: str, given: dict[str, Any]) -> Method:
 
 
 def load_cell(store: str | os.PathLike[str], /, **labels: Any) -> tuple[Problem, Any]:
-    """A finished cell's problem, with its scheme's constraints, and its design. No user's code is loaded.
+    """Read the problem and the design of one finished cell from a store. None of your code is loaded.
 
-    Give its label on each axis, as in seed=3, M=30, scheme="es". Axes of length one may be left out.
+    Parameters
+    ----------
+    store : path
+        A store that archives its channels and designs, as stores do by default.
+    **labels
+        The cell's label on each axis, as in `seed=3, scheme="es"`. Leave out axes that have only one label.
+
+    Returns
+    -------
+    problem : Problem
+        With the true channels, and the constraints of the cell's scheme.
+    design : Design or dict
+        For an own model, a dict with an array for each variable.
+
+    Examples
+    --------
+    >>> grid = {"seeds": 2, "M": 4, "N": 2, "K": 2, "scheme": "equal_energy"}
+    >>> store = starmec.run({"grid": grid}, "cells.zarr", workers=0).store
+    >>> problem, design = starmec.load_cell(store, seed=1)
+    >>> design.energy_fraction
+    array([0.5, 0.5])
     """
     opened = Store.open(store)
     if not opened.links:

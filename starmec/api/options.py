@@ -17,17 +17,17 @@ class Options(TypedDict, total=False):
         int | None,
         About(
             None,
-            "Local workers. By default one a core, as memory allows; 0 solves in this very process.",
+            "The number of local processes. By default, one for each core. 0 solves in the main process.",
             int,
             "N",
         ),
     ]
     cluster: Annotated[
         str | os.PathLike[str] | None,
-        About(None, "Run in SLURM jobs, as this TOML file asks.", Path, "PROFILE"),
+        About(None, "Run in SLURM jobs, with the settings in this TOML file.", Path, "PROFILE"),
     ]
     scheduler: Annotated[
-        str | None, About(None, "Use a running Dask cluster, and leave it so.", str, "ADDRESS")
+        str | None, About(None, "Use the Dask cluster at this address, and leave it running.", str, "ADDRESS")
     ]
     client: Annotated[Any, About(None, "Use this Dask client, and leave it running.")]
     schemes: Annotated[

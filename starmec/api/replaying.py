@@ -33,11 +33,31 @@ def replay(
     metrics: Mapping[str, Callable[..., Any]] | None = None,
     model: Callable[..., Any] | None = None,
 ) -> Evaluation | ModelResult:
-    """Solve one cell again here, with its metrics, and write nothing. Whatever the cell raises is raised.
+    """Solve one cell of a store again in this process, with your code as it is now. Nothing is written.
 
-    where: labels by axis, as in {"M": 30, "scheme": "mine"}. The cell is the first of those that failed, or
-        else the first at which a metric failed, or else the first.
-    schemes, metrics, model: functions that the store does not name a file for, as in `run`.
+    If your scheme or metric raises an exception, the exception reaches you, so that you can debug it.
+
+    Parameters
+    ----------
+    store : path
+        The store that has the cell.
+    where : dict, optional
+        Labels by axis, as in {"M": 30, "scheme": "mine"}. Among these cells, starmec takes the first failed
+        cell, or else the first cell with a failed metric, or else the first cell.
+    schemes, metrics, model : optional
+        As in `run`. Give the functions for which the store names no file.
+
+    Returns
+    -------
+    Evaluation or ModelResult
+        The cell's result. An own model gives a `ModelResult`, as `Model.solve` does.
+
+    Examples
+    --------
+    >>> grid = {"seeds": 2, "M": 4, "N": 2, "K": 2, "scheme": "local_only"}
+    >>> store = starmec.run({"grid": grid}, "replayed.zarr", workers=0).store
+    >>> starmec.replay(store, {"seed": 1}).offload_rate
+    0.0
     """
     return Replay.of(store, where or {}, functions_by_role(schemes, metrics, model)).run()[0]
 

@@ -142,7 +142,9 @@ def _distinct(labels: list[Any], place: str) -> list[Any]:
     if not labels:
         raise InputError(f"{place} is empty")
     if any(isinstance(label, tuple) for label in labels):
-        raise InputError(f"{place}: an axis takes single values; values by user go under [scenario]")
+        raise InputError(
+            f"{place}: an axis takes single values; a list with a value for each user goes under [scenario]"
+        )
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:
         raise InputError(f"{place}: {label!r} is repeated")

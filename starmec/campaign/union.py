@@ -86,12 +86,14 @@ def differences(old: Campaign, new: Campaign) -> list[str]:
     ]
     for axis in sorted({*old.grid.axes, *new.grid.axes} - set(AXES)):
         if axis not in old.grid.axes or axis not in new.grid.axes:
-            lines.append(f"parameters.{axis}: its functions have no one value that could be a label")
+            lines.append(
+                f"parameters.{axis}: its functions use different values, so it cannot become an axis"
+            )
         elif old.grid.labels[axis].dtype != new.grid.labels[axis].dtype:
-            lines.append(f"parameters.{axis}: numbers on one side, and texts on the other")
+            lines.append(f"parameters.{axis}: one campaign has numbers, and the other has texts")
     for name in old.schemes.keys() ^ new.schemes.keys():
         if name in old.grid.labels["scheme"] and name in new.grid.labels["scheme"]:
-            lines.append(f"schemes.{name}: built in on one side, and your own on the other")
+            lines.append(f"schemes.{name}: one campaign has the built-in scheme, and the other has your own")
     if _channel_identity(old) != _channel_identity(new):
         key = "function" if CHANNEL_MODEL in old.code else "file"
         lines.append(f"channels.{key}: {_channel_source(old)} -> {_channel_source(new)}")

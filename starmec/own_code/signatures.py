@@ -35,8 +35,8 @@ def keywords_of(
         is_named = argument.kind is not argument.POSITIONAL_ONLY
         if argument.default is argument.empty and not (is_named and name in campaign.parameters):
             raise InputError(
-                f"{role} needs {name!r}: it is called with ({', '.join(positional)}), and by keyword with "
-                "what has a value under [parameters]"
+                f"{role} needs {name!r}: it is called with ({', '.join(positional)}), and any further "
+                "argument needs a value under [parameters]"
             )
         if is_named and name not in (*AXES, *POINTS):
             keywords[name] = _plain(argument.default)

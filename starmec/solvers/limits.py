@@ -29,15 +29,15 @@ def refusal(solver: str | None, rules: Rules, scenario: Scenario) -> str | None:
 def _beyond_bcd(rules: Rules, scenario: Scenario) -> Iterator[str]:
     """Each way in which a problem is not the paper's."""
     if scenario.objective != "sum_rate":
-        yield f'maximises the sum rate, and cannot honour objective = "{scenario.objective}"'
+        yield f'maximises the sum rate, and does not support objective = "{scenario.objective}"'
     if np.any(np.not_equal(scenario.weight, 1)):
-        yield "maximises the plain sum rate, and cannot honour a weight other than 1"
+        yield "maximises the plain sum rate, and needs every weight to be 1"
     if scenario.detection != "linear":
-        yield f'has linear receivers, and cannot honour detection = "{scenario.detection}"'
+        yield f'has linear receivers, and does not support detection = "{scenario.detection}"'
     if np.isfinite(scenario.edge_cycles_per_s):
-        yield "takes the edge server as unlimited, and cannot honour edge_cycles_per_s"
+        yield "takes the edge server as unlimited, and does not support edge_cycles_per_s"
     if rules.binary_energy:
-        yield "splits energy continuously, and cannot honour binary offloading"
+        yield "splits energy continuously, and does not support binary offloading"
     if rules.takes_turns and rules.time_split is None:
         yield "has no block for the time split"
     surface = rules.surface(scenario)

@@ -26,8 +26,8 @@ def test_schemes_and_a_second_axis_share_a_panel(series):
     ("options", "message"),
     [
         ({"series": "scheme,K,M"}, "one axis or two"),
-        ({"series": "K,K"}, "another role"),
-        ({"series": "scheme,K", "x": "K"}, "another role"),
+        ({"series": "K,K"}, "is the --series"),
+        ({"series": "scheme,K", "x": "K"}, "is the --series"),
         ({"series": "scheme,M", "x": "K"}, "at most 6"),
         ({"baseline": ["es", "no_ris"]}, "one scheme"),
     ],

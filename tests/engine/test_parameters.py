@@ -67,7 +67,7 @@ def test_a_parameter_cannot_change_under_a_scheme_that_the_file_leaves_out():
 @pytest.mark.parametrize(
     ("later", "message"),
     [
-        (study(parameters={"share": "a"}, grid={"share": ["a", "b"]}), "numbers on one side, and texts"),
+        (study(parameters={"share": "a"}, grid={"share": ["a", "b"]}), "one campaign has numbers, and"),
         (study(["plain"]) | {"metrics": {"share": f"{STUDY}:weakest"}}, "the name share is taken"),
     ],
 )

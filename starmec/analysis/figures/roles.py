@@ -45,7 +45,7 @@ def assign_roles(
         raise InputError(f"{x} cannot be both x and the facets")
     for axis in (series, dashes):
         if axis and (x, facet, series, dashes).count(axis) > 1:
-            raise InputError(f"{axis} cannot give the curves and have another role too")
+            raise InputError(f"{axis} is the --series, so it cannot be --x, --y or --facet too")
     if dashes and values.sizes[dashes] > len(DASHES):
         raise InputError(
             f"{dashes} has {values.sizes[dashes]} labels; --select at most {len(DASHES)} for one panel"
@@ -67,7 +67,7 @@ def assign_roles(
     if free and not fix_rest:
         example = " ".join(f"--select {axis}={label_texts(values[axis])[0]}" for axis in free)
         raise InputError(
-            f"the figure has no room for {' and '.join(free)}, and will not average; add {example}"
+            f"the figure cannot show the axis {' and '.join(free)} too; choose a label with {example}"
         )
     if facet and values.sizes[facet] > MOST_FACETS:
         raise InputError(
