@@ -1,6 +1,6 @@
 """Every use of Numba that its manual does not describe. This is why pyproject.toml limits Numba's version.
 
-docs/compilation.md gives what each use saves, as measured, and how to try a newer Numba.
+docs/compilation.md has the measurements behind each use, and says how to try a newer Numba.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic
 
 from starmec.solvers.compiler.references import Reference
 
-# Options of `njit`. They leave out the wrappers that nothing calls, and reference counting.
+# Options of `njit`. They leave out unused wrappers, and reference counting, which adds up to 9% to a solve.
 ENTRY = {"no_cfunc_wrapper": True}
 ALLOCATING: dict[str, Any] = ENTRY | {"no_cpython_wrapper": True, "_nrt": True}
 NOT_ALLOCATING: dict[str, Any] = ALLOCATING | {"_nrt": False}
@@ -30,7 +30,7 @@ class _DeferredLibrary(codegen.JITCodeLibrary):
 class DeferringCompiler(compiler.Compiler):
     """Leaves the optimisation and machine code of an inner kernel to the outermost kernel that calls it.
 
-    Numba would do both again at every level of calls. This saves only compile time, and can be removed.
+    Numba would do both again at every level of calls. Without this class, compiling takes 40% longer.
     """
 
     def __init__(self, typing: Any, target: Any, library: Any, *arguments: Any) -> None:
@@ -40,7 +40,7 @@ class DeferringCompiler(compiler.Compiler):
 
 
 def unchecked_call(dispatcher: Any) -> Any:
-    """What calls a dispatcher's only compiled form, without a look at the arguments' types."""
+    """What calls a dispatcher's only compiled form, without the 12 us that a look at the types takes."""
     return dispatcher.overloads[dispatcher.signatures[0]].entry_point
 
 
@@ -51,7 +51,10 @@ def address_of(dispatcher: Any) -> int:
 
 
 def compile_as_indirect_call(call: Callable[..., Any], signature: Any) -> None:
-    """Make `call(address, *arguments)` in kernels call the kernel at that address, and pass on its errors."""
+    """Make `call(address, *arguments)` in kernels call the kernel at that address, and pass on its errors.
+
+    Numba's first-class functions take 66 us each to pass in from Python, and a `cfunc` swallows errors.
+    """
     parameters, result = signature.args, signature.return_type
     cases = [result(types.intp, *parameters)]
     templates.infer_global(call, types.Function(templates.make_concrete_template("call", call, cases)))
