@@ -1,9 +1,7 @@
 """Whether users' functions still give what the store holds. A hash of their code cannot tell."""
 
-import pickle
 import shlex
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,15 +10,13 @@ import numpy as np
 from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Role
 from starmec.campaign.grid import describe
 from starmec.engine.driver.finished_cells import SLOWEST_S, Sampler, StoredCell, Values
+from starmec.engine.driver.local_process import SolveBatch, local_process
 from starmec.engine.driver.reconcile import ALL, Plan
 from starmec.engine.messages import Batch, Outcome
-from starmec.engine.worker import supervisor
-from starmec.engine.worker.child.cells import solve_batch
 from starmec.engine.worker.machine import this_machine
 from starmec.errors import InputError, StarmecError, warn
 from starmec.own_code.forms import Code, loaded
 from starmec.solvers.settings import REVISIONS
-from starmec.solvers.threads import one_thread
 from starmec.store.provenance import Record, revisions_in, runs_behind
 from starmec.store.reader import Store
 from starmec.version import source_digest
@@ -31,8 +27,6 @@ _TOLERANCE = 1e-9
 _ONE_FUNCTION_S, _ALL_FUNCTIONS_S = 2.0, 8.0
 
 _ORDER = ("channels", "model", "schemes", "metrics")
-
-_Solve = Callable[[Batch], Outcome]
 
 
 class _NotCheckedError(Exception):
@@ -78,7 +72,7 @@ def changed_functions(plan: Plan, recompute: tuple[str, ...], is_inline: bool) -
 class _Check:
     """Compares cells with the store, in one process, and counts the time that this takes."""
 
-    def __init__(self, store: Store, solve: _Solve, is_inline: bool) -> None:
+    def __init__(self, store: Store, solve: SolveBatch, is_inline: bool) -> None:
         self._store, self._solve, self._is_inline, self._spent_s = store, solve, is_inline, 0.0
 
     def difference(self, role: Role, cells: list[StoredCell], code: Code) -> str | None:
@@ -129,27 +123,24 @@ class _Check:
 
 
 @contextmanager
-def _new_process(is_inline: bool) -> Iterator[_Solve]:
+def _new_process(is_inline: bool) -> Iterator[SolveBatch]:
     """A worker's child, started on first use. With no workers, this process with the code loaded anew."""
-    run = uuid.uuid4().hex
 
-    def solve(batch: Batch) -> Outcome:
-        if is_inline:
-            with one_thread():
-                return solve_batch(batch)
-        outcome = pickle.loads(supervisor.run_batch(run, pickle.dumps(batch), batch.time_limit_s))
-        if isinstance(outcome, StarmecError):
-            raise _NotCheckedError(outcome)
+    def checked(batch: Batch) -> Outcome:
+        try:
+            outcome = solve(batch)
+        except StarmecError as error:
+            raise _NotCheckedError(error) from error
         if outcome.has_died:
             raise _NotCheckedError("a cell crashed its process, or took too long")
         return outcome
 
+    loaded.cache_clear()
     try:
-        loaded.cache_clear()
-        yield solve
+        with local_process(is_inline) as solve:
+            yield checked
     finally:
         loaded.cache_clear()
-        supervisor.end_run(run)
 
 
 def _other_causes(runs: list[Record], code: Code, has_failed: bool) -> Iterator[str]:
