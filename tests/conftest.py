@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 import starmec
-from tests.commands import STARTED, tiny, with_own, write_toml
+from tests.commands import STARTED, require, tiny, with_own, write_toml
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -17,6 +17,24 @@ def in_a_fresh_folder(tmp_path, monkeypatch):
     # A test that failed may have left its driver running.
     while STARTED:
         STARTED.pop().kill()
+
+
+@pytest.fixture
+def page():
+    """A page of Chromium, with no network."""
+    require("chromium")
+    from playwright.sync_api import sync_playwright  # `make wine` and `make floors` lack it
+
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        yield browser.new_page(offline=True)
+        browser.close()
 
 
 @pytest.fixture

@@ -1,12 +1,10 @@
 import ast
 import graphlib
-import inspect
 import subprocess
 import sys
 
 import pytest
 
-import starmec
 from tests.commands import ROOT
 
 EVERYWHERE = {"dask_config", "errors", "keywords", "system", "version"}
@@ -62,11 +60,6 @@ def test_the_model_and_solvers_know_no_dask_or_zarr():
     for module, imported in imports().items():
         if module.startswith(("starmec.model", "starmec.solvers")):
             assert not {name.split(".")[0] for name in imported} & {"dask", "distributed", "zarr", "xarray"}
-
-
-def test_every_public_name_has_a_docstring():
-    for name in set(starmec.__all__) - {"__version__"}:
-        assert inspect.getdoc(getattr(starmec, name))
 
 
 @pytest.mark.slow

@@ -154,7 +154,6 @@ def test_the_campaign_example(tmp_path):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("api.md", sorted(set(starmec.__all__) - {"__version__"})),
         ("campaign.md", TOP_KEYS),
         ("scenario.md", [key.name for key in fields(starmec.Scenario)]),
         ("solvers.md", [key.name for key in fields(JointSettings)]),
@@ -168,9 +167,22 @@ def test_every_name_is_documented(page, names):
     assert [name for name in names if not re.search(rf"`\[?{name}\b", PAGES[page].read_text())] == []
 
 
+def test_the_api_page_lists_the_public_names():
+    listed = re.findall(r"^   (\w+)$", PAGES["api.md"].read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(set(starmec.__all__) - {"__version__"})
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_github_leaves_the_equations_alone(page):
+    """GitHub reads Markdown first, which drops a backslash before punctuation and pairs up * and }_."""
+    prose = re.sub(r"^```.*?^```|^    .*?$|`[^`]*`", "", PAGES[page].read_text(), flags=re.S | re.M)
+    equations = re.findall(r"\$\$?([^$]+)\$\$?", prose)
+    assert [text for text in equations if re.search(r"\\[^A-Za-z ]|\*|\}_", text)] == []
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
         target = PAGES[page].parent / (file or page)
         assert target.exists()
         if anchor:

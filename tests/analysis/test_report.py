@@ -1,26 +1,14 @@
-import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import starmec
 from starmec.engine.driver.inputs import load_inputs
 from starmec.store.template import lay_out
-from tests.commands import require, tiny, with_own
+from tests.commands import tiny, with_own
 from tests.study import run_here, study
 
 pytestmark = pytest.mark.slow
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-
-
-@pytest.fixture
-def page():
-    require("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        yield browser.new_page(offline=True)
-        browser.close()
 
 
 def test_a_partial_store_shows_whole_offline_with_users_text_as_text(awkward, page, tmp_path):
