@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := quality objectives solvers bound bcd memory channel_files release throughput ceiling scale
 
-.PHONY: figures figures-bcd quick test lint wine floors reproduction benchmarks
+.PHONY: figures figures-bcd gallery quick test lint wine floors reproduction benchmarks
 
 figures: $(VENV)/.installed
 	$(BIN)/starmec run sweeps/elements.toml
@@ -12,6 +12,9 @@ figures: $(VENV)/.installed
 figures-bcd: $(VENV)/.installed
 	$(BIN)/starmec run sweeps/bcd_elements.toml
 	$(BIN)/starmec run sweeps/bcd_antennas.toml
+
+gallery: $(VENV)/.installed
+	for campaign in sweeps/gallery/*.toml; do $(BIN)/starmec run $$campaign || exit; done
 
 quick: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow and not slurm"

@@ -158,6 +158,7 @@ def test_without_an_archive_only_the_scalar_measures_are_kept():
         ('"mine.py:quiet"', "{ fix = { powr = 0.1 } }", "powr"),
         ('"mine.py:quiet"', '{ fix = { power = "loud" } }', "should be a number"),
         ('"mine.py:quiet"', '{ function = "mine.py:quiet", fix = {} }', "keep one"),
+        ("mine.py:quiet", "mine.py:misshapen", r"scheme 'quiet'.*power has shape \(17,\).*mine.py, line"),
         ("[model]", 'objective = "energy"\n[model]', "built-in model"),
         ("[model]", "[joint]\neffort = 2\n[model]", r"effort under \[model\]"),
         ("[grid]", '[metrics]\nTotal_power = "mine.py:weakest"\n[grid]', "is taken"),

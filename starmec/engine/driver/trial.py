@@ -9,22 +9,26 @@ from functools import partial
 import numpy as np
 
 from starmec.campaign.campaign import Campaign
-from starmec.campaign.function_tables import Role
-from starmec.campaign.grid import describe
+from starmec.campaign.function_tables import MODEL, Role
+from starmec.campaign.grid import Grid, describe
 from starmec.campaign.own_arrays import Kind, OwnArray, extended
 from starmec.engine.driver.channel_trial import first_draw
 from starmec.engine.driver.inputs import Inputs
 from starmec.engine.driver.local_process import SolveBatch, local_process
 from starmec.engine.driver.setups import general_settings, setup_for
+from starmec.engine.messages import Batch
 from starmec.engine.system_models import OwnModel
+from starmec.engine.worker.child.failures import MALFORMED
 from starmec.errors import InputError, naming, suggest
 from starmec.model.channels import Channels, Shape, draw_channels
 from starmec.model.problem import Problem
 from starmec.own_models.outline import Outline, check_fix, outline
-from starmec.store.columns import check_names
+from starmec.store.columns import cell_columns, check_names
 from starmec.store.reader import Store
 
 _MOST_VARIANTS = 64
+# A slower scheme shows its mistakes in its first cell.
+_LONGEST_S = 5.0
 
 # For each kind and name, a value at each shape.
 _Values = dict[tuple[Kind, str], dict[Shape, np.ndarray]]
@@ -52,7 +56,31 @@ def with_arrays(campaign: Campaign, inputs: Inputs, old: Store | None) -> Campai
     arrays = (OwnArray.of(kind, name, by_shape) for (kind, name), by_shape in values.items())
     campaign = replace(campaign, arrays=extended(campaign.arrays, arrays))
     check_names(campaign)
+    if campaign.model:
+        _try_schemes(campaign, inputs, old, realisations[shapes[0]])
     return campaign
+
+
+def _try_schemes(campaign: Campaign, inputs: Inputs, old: Store | None, channels: Channels) -> None:
+    """Refuse a new or edited scheme whose design does not fit the model. Other failures are a cell's own."""
+    grid, known = campaign.grid, old.campaign.code if old else {}
+    new = {
+        role for role in inputs.code if role not in known or known[role].digest != campaign.code[role].digest
+    }
+    with local_process(inputs.is_inline) as solve:
+        for variant in _first_variants(grid):
+            role = Role("schemes", grid.variant(variant)["scheme"])
+            if role in inputs.code and new & {role, MODEL}:
+                setups = {variant: setup_for(campaign, inputs, variant)._replace(metrics={})}
+                cell = channels.shape, grid.labels["seed"][:1], np.array([variant]), [channels]
+                (reason,) = solve(Batch(*cell, setups, cell_columns(campaign), _LONGEST_S)).values["reason"]
+                if reason.startswith(MALFORMED):
+                    raise InputError(f"{role} gives a {reason}")
+
+
+def _first_variants(grid: Grid) -> range:
+    """The first variant of each scheme."""
+    return range(0, grid.variants, grid.variants // grid.sizes["scheme"])
 
 
 def _has_extras(campaign: Campaign, old: Store | None, realisation: Callable[[Shape], Channels]) -> bool:
@@ -107,7 +135,7 @@ def _outlines(
 ) -> Iterator[tuple[str, Outline]]:
     """A trial of each scheme. A thorough one goes on to other variants, and differentiates the model once."""
     grid, seed = campaign.grid, int(campaign.grid.labels["seed"][0])
-    variants = set(range(0, grid.variants, grid.variants // grid.sizes["scheme"]))
+    variants = set(_first_variants(grid))
     if is_thorough:
         variants |= set(np.linspace(0, grid.variants - 1, _MOST_VARIANTS, dtype=int).tolist())
     for variant in sorted(variants):

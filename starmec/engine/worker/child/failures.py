@@ -7,6 +7,10 @@ from pathlib import Path
 from starmec.errors import InputError
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.own_code.calls import BadResultError, Call
+from starmec.own_models.mistakes import MalformedDesignError
+
+MALFORMED = "malformed design: "
+_KINDS = {MalformedDesignError: MALFORMED, InfeasibleDesignError: "infeasible design: "}
 
 
 def reason_of(error: BaseException, calls: Iterable[Call]) -> str:
@@ -15,7 +19,8 @@ def reason_of(error: BaseException, calls: Iterable[Call]) -> str:
     files = {file for call in calls for file in call.code.files}
     own = [(code, line) for code, line in frames if code.co_filename in files]
     if isinstance(error, InfeasibleDesignError | BadResultError | InputError):
-        words, place = f"{'infeasible design: ' * isinstance(error, InfeasibleDesignError)}{error}", own[-1:]
+        kind = next((words for kind, words in _KINDS.items() if isinstance(error, kind)), "")
+        words, place = f"{kind}{error}", own[-1:]
     else:
         words, place = f"{type(error).__name__}: {error}", (own or frames)[-1:]
     # A long message must not push the place off the line.
