@@ -113,13 +113,14 @@ def _store_of(campaign: CampaignSource, store: StorePath | None) -> Path:
 
 def _request(campaign: CampaignSource | None, options: Options) -> Request:
     functions, inputs = functions_by_role(options["schemes"], options["metrics"], options["model"]), None
+    is_inline = options["workers"] == 0
     if campaign is not None:
         inputs = load_inputs(campaign if isinstance(campaign, Mapping) else Path(campaign), functions)
-        inputs.is_inline = options["workers"] == 0
+        inputs.is_inline = is_inline
         if CHANNEL_MODEL in inputs.code:
             try_channel_function(inputs)
     recompute, adds_seeds = tuple(as_list(options["recompute"])), options["precision"] is not None
-    return Request(inputs, functions, options["retry_failed"], recompute, adds_seeds)
+    return Request(inputs, functions, options["retry_failed"], recompute, adds_seeds, is_inline)
 
 
 def _check_figure(plan: Plan) -> None:

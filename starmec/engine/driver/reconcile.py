@@ -38,6 +38,7 @@ class Request:
     retry_failed: bool = False
     recompute: tuple[str, ...] = ()
     adds_seeds: bool = False
+    is_inline: bool = False
 
 
 @dataclass(frozen=True)
@@ -209,6 +210,7 @@ def _inputs_of(store: Store, request: Request) -> Inputs:
 
     roles = list(filter(has_work, campaign.functions))
     inputs = Inputs(relocated(campaign, store.path, set(roles) - set(request.functions)), request.functions)
+    inputs.is_inline = request.is_inline
     inputs.figure = store.runs[-1].get("figure", {}) if store.runs else {}
     for role in roles:
         # The archive lets a later run fill in a metric, so one that is gone need not hold up the cells.
