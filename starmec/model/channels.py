@@ -50,9 +50,8 @@ class Channels:
 
     Examples
     --------
-    >>> import numpy as np
     >>> link = np.ones((1, 1), complex)
-    >>> channels = Channels(link, link, link, [True], extra={"task_bits": [2e6]})
+    >>> channels = starmec.Channels(link, link, link, [True], extra={"task_bits": [2e6]})
     >>> channels.extra["task_bits"].shape
     (1,)
     """
@@ -85,11 +84,13 @@ class Channels:
 
     @property
     def shape(self) -> Shape:
-        """(M, N, K)."""
+        """The numbers of elements, antennas and users: (M, N, K)."""
         return Shape(len(self.h_s), len(self.h_d), len(self.transmit_side))
 
     def effective(self, phi_t: Complex, phi_r: Complex) -> Complex:
-        """Each user's whole channel: g_k = h_d,k + G^H diag(phi) h_s,k, with the phi of user k's side.
+        r"""Each user's whole uplink channel, with the coefficients :math:`\phi` of that user's side.
+
+        .. math:: g_k = h_{d,k} + G^H \mathrm{diag}(\phi) h_{s,k}
 
         Parameters
         ----------
@@ -103,9 +104,8 @@ class Channels:
 
         Examples
         --------
-        >>> import numpy as np
         >>> link = np.ones((1, 1), complex)
-        >>> Channels(link, link, link, [True]).effective(np.array([1j]), np.array([0]))
+        >>> starmec.Channels(link, link, link, [True]).effective(np.array([1j]), np.array([0]))
         array([[1.+1.j]])
         """
         xp = namespace(phi_t, phi_r)
