@@ -1,11 +1,9 @@
 """`run`, `resume` and `estimate`."""
 
-import importlib
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -17,7 +15,6 @@ from starmec.api.options import Options, takes_options
 from starmec.api.precision import parse_target, solve_to_precision
 from starmec.campaign.function_tables import CHANNEL_MODEL, functions_by_role
 from starmec.campaign.values import as_list
-from starmec.engine.driver.background import background_task
 from starmec.engine.driver.channel_trial import try_channel_function
 from starmec.engine.driver.inputs import load_inputs
 from starmec.engine.driver.placement import Placement, placement
@@ -96,11 +93,6 @@ def estimate(
     return Estimate(
         path, asked.grid.cells, missing, disk, seconds, cores, script, memory, plan.inputs.understood
     )
-
-
-def preloading(module: str) -> AbstractContextManager[None]:
-    """Let runs within a `with` import a module while they wait, for a caller that needs it afterwards."""
-    return background_task(partial(importlib.import_module, module))
 
 
 def _store_of(campaign: CampaignSource, store: StorePath | None) -> Path:

@@ -1,9 +1,7 @@
 """run and resume."""
 
 import math
-from collections.abc import Callable
 from datetime import timedelta
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -38,13 +36,13 @@ def run(
         if flags["precision"]:
             print("This leaves out the seeds that --precision adds, which depend on the results.")
     else:
-        _carry_out(partial(starmec.run, campaign, store, **_given(flags)))
+        _conclude(starmec.run(campaign, store, **_given(flags)))
 
 
 @taking_flags(Options)
 def resume(store: Store, **flags: Any) -> None:
     """Solve every pending cell of a store."""
-    _carry_out(partial(starmec.resume, store, **_given(flags)))
+    _conclude(starmec.resume(store, **_given(flags)))
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
@@ -64,14 +62,6 @@ def _print_estimate(estimate: "Estimate") -> None:
     print(f"Time: about {timedelta(seconds=math.ceil(estimate.seconds))} on {estimate.cores} cores")
     if estimate.job_script:
         print(f"Job script:\n{estimate.job_script}", end="")
-
-
-def _carry_out(command: Callable[[], "Summary"]) -> None:
-    from starmec.api.running import preloading
-
-    with preloading("starmec.analysis.digest"):
-        summary = command()
-    _conclude(summary)
 
 
 def _conclude(summary: "Summary") -> None:

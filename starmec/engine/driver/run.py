@@ -18,7 +18,6 @@ from starmec.campaign.grid import Grid
 from starmec.campaign.union import union
 from starmec.engine.clusters.base import Cluster
 from starmec.engine.driver.archiving import archive_file_channels
-from starmec.engine.driver.background import doing_the_background_task
 from starmec.engine.driver.buffer import ResultBuffer
 from starmec.engine.driver.copying import copies, originals, with_equivalents
 from starmec.engine.driver.inputs import Inputs
@@ -110,8 +109,6 @@ class Run:
             self._cluster = self.stack.enter_context(
                 self._where.start(self.store.path, self._lease, self._stop)
             )
-            if self._where.workers != 0:
-                self.stack.enter_context(doing_the_background_task())
         if score and visible:
             print(f"Adding {score}:", file=sys.stderr, flush=True)
         buffer = ResultBuffer(self.store, self._lease, self._staging)
