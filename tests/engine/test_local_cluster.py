@@ -90,20 +90,15 @@ def test_time_spent_suspended_is_not_the_cells(clean, tmp_path, who):
     assert_same_bits("a.zarr", clean)
 
 
-def test_it_goes_on_when_all_its_idle_children_have_left():
-    """As they do after ten minutes, when only the driver is suspended."""
+def test_it_goes_on_when_its_idle_child_has_left():
+    """As it does after ten minutes, when only the driver is suspended."""
     request = pickle.dumps("not a batch")
     before = set(psutil.Process().children())
-    supervisor.warm_up("long pause", 5, request)
+    supervisor.run_batch("long pause", request, 0)
     children = set(psutil.Process().children()) - before
     for child in children:
         child.kill()
     wait_for(lambda: all(child.status() == psutil.STATUS_ZOMBIE for child in children))
     answer = pickle.loads(supervisor.run_batch("long pause", request, 0))
     supervisor.end_run("long pause")
-    assert (len(children), "AttributeError" in str(answer)) == (5, True)  # a living child's complaint
-
-
-def test_children_can_start_before_anything_heavy_is_loaded():
-    program = "import sys, starmec.engine.worker.supervisor; print({'dask', 'numpy'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", program], capture_output=True).stdout == b"set()\n"
+    assert (len(children), "AttributeError" in str(answer)) == (1, True)  # a living child's complaint

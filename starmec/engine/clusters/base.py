@@ -41,13 +41,12 @@ class Cluster(ABC):
     def ban(self, worker: str, error: StarmecError) -> None:
         """Send no more batches to a worker that cannot solve. Raises `error` if no other can be expected."""
 
-    def provenance(self) -> dict[str, Any]:
+    def machines(self) -> list[dict[str, Any]]:
         """Each kind of machine that has answered: its `cpu`, its libraries' `versions`, and its `hosts`."""
         hosts = defaultdict(list)
         for host, cpu, versions in sorted(self._machines):
             hosts[cpu, versions].append(host)
-        kinds = [{"cpu": cpu, "versions": dict(pairs), "hosts": at} for (cpu, pairs), at in hosts.items()]
-        return {"machines": kinds}
+        return [{"cpu": cpu, "versions": dict(pairs), "hosts": at} for (cpu, pairs), at in hosts.items()]
 
     def note_result(self, worker: str, machine: Machine) -> None:
         """A worker has finished cells. Record its machine, and warn if that is the first to differ."""

@@ -25,14 +25,15 @@ _CLEANUP_S = 3.0
 
 
 class DaskCluster(Cluster):
-    """Use it in a `with`. `run` names the run to the workers, which keep its children apart from others'."""
+    """Use it in a `with`."""
 
-    def __init__(self, client: Client, run: str | None = None) -> None:
+    def __init__(self, client: Client) -> None:
         super().__init__()
-        self._client, self._run = client, run or uuid.uuid4().hex
+        # Workers keep the children of each run apart, by this name.
+        self._client, self.run = client, uuid.uuid4().hex
         loop: Any = client.loop
         self._loop: asyncio.AbstractEventLoop = loop.asyncio_loop
-        self._batches = DaskBatches(client, pickled_task(self._run))
+        self._batches = DaskBatches(client, pickled_task(self.run))
         self._outbox: list[SentBatch] = []
         self._notices: dict[tuple[str, int], str] = {}
         self._notice = ""
@@ -40,7 +41,7 @@ class DaskCluster(Cluster):
 
     def __enter__(self) -> "DaskCluster":
         with _needing_the_scheduler():
-            self._client.subscribe_topic(self._run, self._take_notice)
+            self._client.subscribe_topic(self.run, self._take_notice)
             asyncio.run_coroutine_threadsafe(self._review(), self._loop).result(_SCHEDULER_SILENCE_S)
             self._watcher = asyncio.run_coroutine_threadsafe(self._watch(), self._loop)
         return self
@@ -49,7 +50,7 @@ class DaskCluster(Cluster):
         self._watcher.cancel()
         with suppress(Exception):  # the scheduler may be gone
             self._loop.call_soon_threadsafe(self._batches.end_all, StarmecError("the run has ended"))
-            self._client.unsubscribe_topic(self._run)
+            self._client.unsubscribe_topic(self.run)
         self._end_children()
 
     def submit(self, batch: Batch) -> Future[Answer]:
@@ -83,7 +84,7 @@ class DaskCluster(Cluster):
         """Best effort: a child that is not reached exits by itself once it has been idle for a while."""
         with suppress(Exception):
             self._client.sync(
-                self._client.run, cleanup_task(self._run), on_error="ignore", callback_timeout=_CLEANUP_S
+                self._client.run, cleanup_task(self.run), on_error="ignore", callback_timeout=_CLEANUP_S
             )
 
     def _take_notice(self, event: tuple[float, Any]) -> None:

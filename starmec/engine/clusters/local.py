@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from uuid import uuid4
 
 from starmec.engine.clusters.base import Cluster
 from starmec.engine.worker import supervisor
@@ -10,13 +9,12 @@ from starmec.engine.worker.dask_settings import own_settings
 
 
 @contextmanager
-def local_cluster(workers: int, run: str | None = None) -> Iterator[Cluster]:
-    """One Dask worker, with a thread for each of `workers` children. `run` is the name given to `warm_up`.
+def local_cluster(workers: int) -> Iterator[Cluster]:
+    """One Dask worker, with a thread for each of `workers` children.
 
     It lives in the driver's process, since its children do the solving. So there is no scheduler port
     for other users to reach, and a user's script needs no `__main__` guard.
     """
-    run = run or uuid4().hex
     with own_settings():
         from starmec.engine.clusters.dask_cluster import DaskCluster
         from starmec.engine.clusters.scheduler import on_loop, own_scheduler
@@ -24,9 +22,10 @@ def local_cluster(workers: int, run: str | None = None) -> Iterator[Cluster]:
 
         with own_scheduler() as (scheduler, client):
             worker = on_loop(client.loop, lambda: supervising_worker(scheduler.address, workers))
+            cluster = DaskCluster(client)
             try:
-                with DaskCluster(client, run) as cluster:
+                with cluster:
                     yield cluster
             finally:
-                supervisor.end_run(run)
+                supervisor.end_run(cluster.run)
                 on_loop(client.loop, worker.close)

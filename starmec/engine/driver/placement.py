@@ -1,11 +1,9 @@
 """Where a run's workers are: the user's one choice among four. Dask and SLURM's code load on demand."""
 
 import os
-import pickle
-import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +17,6 @@ from starmec.engine.clusters.inline import InlineCluster
 from starmec.engine.clusters.local import local_cluster
 from starmec.engine.driver.resources import needed_bytes
 from starmec.engine.driver.signals import StopRequest
-from starmec.engine.messages import Batch
-from starmec.engine.worker import supervisor
 from starmec.errors import InputError, warn
 from starmec.store.lease import Lease
 from starmec.system.limits import available_bytes, usable_cores
@@ -41,7 +37,6 @@ class Placement:
     workers: int | None = None
     profile: SlurmProfile | None = None
     client: "Client | None" = None
-    _run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def suited_to(self, campaign: Campaign) -> "Placement":
         """The same, with a number of local workers that fits the memory. Warns of what will not fit."""
@@ -62,15 +57,6 @@ class Placement:
 
             check_slurm(self.profile)
 
-    @contextmanager
-    def warming_up(self, warm_up_batch: Batch, cells: int) -> Iterator[None]:
-        """Let local workers' children load a `warm_up_batch` while the store is laid out and Dask starts."""
-        try:
-            supervisor.warm_up(self._run, min(self.workers or 0, cells), pickle.dumps(warm_up_batch))
-            yield
-        finally:
-            supervisor.end_run(self._run)
-
     def start(self, store: Path, lease: Lease, stop: StopRequest) -> AbstractContextManager[Cluster]:
         """The cluster."""
         if self.profile:
@@ -81,11 +67,7 @@ class Placement:
             from starmec.engine.clusters.dask_cluster import DaskCluster
 
             return DaskCluster(self.client)
-        return (
-            local_cluster(self.workers, self._run)
-            if self.workers
-            else nullcontext(InlineCluster(stop.at_once))
-        )
+        return local_cluster(self.workers) if self.workers else nullcontext(InlineCluster(stop.at_once))
 
     def job_script(self, store: Path) -> str | None:
         """What would be submitted to SLURM, if anything."""

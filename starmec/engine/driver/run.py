@@ -28,7 +28,6 @@ from starmec.engine.driver.progress import Progress
 from starmec.engine.driver.rechecking import changed_functions
 from starmec.engine.driver.reconcile import Plan, Request, plan_run
 from starmec.engine.driver.scores import score_equivalents, scored
-from starmec.engine.driver.setups import warm_up_batch
 from starmec.engine.driver.signals import StopRequest, deferred_signals
 from starmec.errors import StarmecError, warn
 from starmec.model.arrays import Index, Mask
@@ -117,7 +116,7 @@ class Run:
             with Progress(planner.waiting, visible, may_redraw=self._where.workers != 0) as progress:
                 Driver(planner, buffer, self._cluster, progress).run(self._stop)
         finally:
-            self.record["workers"] = self._cluster.provenance()["machines"]
+            self.record["workers"] = self._cluster.machines()
 
     def _copy(self, wanted: Mask, known: Mask, equivalents: Index, columns: list[str]) -> None:
         for cells in copies(self.store, wanted, known, equivalents, columns):
@@ -161,8 +160,6 @@ def started_run(
             where = where.suited_to(plan.inputs.campaign)
             where.check()
         stop = stack.enter_context(deferred_signals())
-        first = warm_up_batch(plan.campaign, plan.inputs, plan.missing)
-        stack.enter_context(where.warming_up(first, int(plan.missing.sum())))
         run = Run(_prepared_store(path, plan, lease), plan.inputs, lease, where, stop)
         ending = "finished"
         try:

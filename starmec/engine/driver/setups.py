@@ -8,14 +8,11 @@ from starmec.campaign.campaign import Campaign
 from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Role
 from starmec.campaign.model_table import fixed_array
 from starmec.engine.driver.inputs import Inputs
-from starmec.engine.messages import Batch, Setup
+from starmec.engine.messages import Setup
 from starmec.engine.system_models import BuiltInModel, GeneralSettings, OwnModel
-from starmec.model.arrays import Index, Mask
-from starmec.model.channels import Shape
+from starmec.model.arrays import Index
 from starmec.own_code.calls import Call
 from starmec.own_models.calling import Goal
-
-_MOST_WARMED_UP = 50
 
 
 def setup_for(campaign: Campaign, inputs: Inputs, variant: int, score: str | None = None) -> Setup:
@@ -55,13 +52,6 @@ def general_settings(campaign: Campaign, scheme: str) -> GeneralSettings | None:
     if campaign.model is None or fix is None:
         return None
     return GeneralSettings({name: fixed_array(value) for name, value in fix.items()}, campaign.model.effort)
-
-
-def warm_up_batch(campaign: Campaign, inputs: Inputs, cells: Mask) -> Batch:
-    """A batch with no cells, which makes a worker load what the first of these `cells` will need."""
-    variants = np.flatnonzero(cells.reshape(-1, campaign.grid.variants).any(axis=0))[:_MOST_WARMED_UP]
-    setups = {variant: setup_for(campaign, inputs, variant) for variant in variants.tolist()}
-    return Batch(Shape(0, 0, 0), np.zeros(0, int), np.zeros(0, int), [], setups, {})
 
 
 def variant_kinds(campaign: Campaign) -> Index:

@@ -60,25 +60,14 @@ class SolverProcess:
                 stdout=2 if sys.__stderr__ else subprocess.DEVNULL,
                 env=os.environ | _ONE_THREAD,
             )
-        self._is_warming = False
 
     @property
     def is_alive(self) -> bool:
         """False once the child has exited, as it does after long idleness."""
         return self._process.poll() is None
 
-    def warm_up(self, request: bytes) -> None:
-        """Start on a batch whose answer nobody wants."""
-        self._is_warming = True
-        with suppress(OSError):
-            self._connection.send_bytes(request)
-
     def solve(self, request: bytes, time_limit_s: float, notify: Listener) -> bytes | Death:
         """The pickled answer to a pickled batch, unless the child dies or a cell runs out of time."""
-        if self._is_warming:
-            self._is_warming = False
-            if isinstance(answer := self._answer(0, notify), Death):
-                return answer
         with suppress(OSError):  # a child that has died is found out below
             self._connection.send_bytes(request)
         return self._answer(time_limit_s, notify)

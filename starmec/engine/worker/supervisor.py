@@ -1,13 +1,12 @@
 """The Dask task: hand a batch to a child process, and watch it.
 
 A cell that segfaults or hangs then costs that child alone. The worker lives on, keeps its heartbeat, and
-knows exactly which cell to blame. This module loads neither Dask nor NumPy, so that children can start first.
+knows exactly which cell to blame. This module loads no solver, which keeps the worker small.
 """
 
 import pickle
 import threading
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
 
 from starmec.engine.worker.solver_process import Death, SolverProcess
@@ -27,10 +26,6 @@ class _Children:
         self._idle: dict[str, list[SolverProcess]] = defaultdict(list)
         self._busy: dict[str, list[SolverProcess]] = defaultdict(list)
         self._ended: set[str] = set()
-
-    def adopt(self, run: str, child: SolverProcess) -> None:
-        with self._lock:
-            self._idle[run].append(child)
 
     def solve(self, run: str, request: bytes, time_limit_s: float, notify: notices.Listener) -> bytes | Death:
         with self._lock:
@@ -63,18 +58,6 @@ class _Children:
 
 
 _children = _Children()
-
-
-def warm_up(run: str, count: int, request: bytes) -> None:
-    """Start `count` children for a run, each on `request`: a pickled `Batch` with setups and no cells.
-
-    They load their solvers while the caller goes on. They last no longer than the calling thread.
-    """
-    with suppress(OSError):  # the first batch meets the same error, and reports it
-        children = [SolverProcess() for _ in range(count)]
-        for child in children:
-            child.warm_up(request)
-            _children.adopt(run, child)
 
 
 def run_batch(

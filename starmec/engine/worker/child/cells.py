@@ -14,6 +14,7 @@ from starmec.model.channels import Channels
 from starmec.model.problem import Problem
 from starmec.store.designs import row_at
 from starmec.store.variables import Status
+from starmec.system.files import exists
 
 # A batch that was sized too large hands back what it has, so that a kill loses little.
 _LONGEST_BATCH_S = 3.0
@@ -83,7 +84,7 @@ def staged(batch: Batch, outcome: Outcome) -> Outcome:
         return outcome
     try:
         if batch.stage is None:
-            return replace(outcome, can_stage=batch.staging.is_dir())
+            return replace(outcome, can_stage=exists(batch.staging))
         chunks = batch.stage.write(batch.staging, outcome.values, outcome.drawn)
     except OSError:
         return replace(outcome, can_stage=False)
