@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import threading
 from pathlib import Path
 
 import psutil
@@ -69,11 +70,15 @@ class Site:
         assert not [*Path().glob("a.zarr.jobs/tls.*"), *Path().glob("a.zarr.staging")]
         return err
 
-    def wait_for_warnings(self, driver, text, count):
-        said = []
-        while sum(text in line for line in said) < count:
-            said.append(driver.stderr.readline())
-            assert said[-1], said
+    def wait_for_lines(self, driver, text, count):
+        said, limit = [], threading.Timer(240, self.do, ["stop"])  # stopping ends the driver, and so the wait
+        limit.start()
+        try:
+            while sum(text in line for line in said) < count:
+                said.append(driver.stderr.readline())
+                assert said[-1], said
+        finally:
+            limit.cancel()
 
     def one_running_job(self):
         (job,) = wait_for(lambda: self.jobs("RUNNING"))

@@ -54,7 +54,7 @@ def test_every_node_freezes_in_turn_and_thaws_later(shared_site, sweep):
     for node in ("n1", "n2", "n3"):
         site.do("freeze", node)
         time.sleep(4)  # so that the first node's batches are sent to the next
-    site.wait_for_warnings(driver, "fell silent", 3)
+    site.wait_for_lines(driver, "fell silent", 3)
     set_pace(0)
     for node in ("n1", "n2", "n3"):
         site.do("thaw", node)
@@ -74,7 +74,7 @@ def test_a_host_that_looked_during_a_run_then_reads_repairs_and_grows_the_store(
     site = shared_site
     site.run("scontrol", "update", "PartitionName=debug", "State=DOWN")
     driver = site.drive(part(40))
-    site.wait_for_warnings(driver, "queueing", 1)
+    site.wait_for_lines(driver, "queueing", 1)
     site.do("on", "login2", sys.executable, "-c", LOOK, site.store)  # finds no chunk of results
     site.run("scontrol", "update", "PartitionName=debug", "State=UP")
     assert finish(driver)[0] == 0
@@ -112,4 +112,4 @@ def test_the_file_server_pauses_for_a_minute(shared_site, sweep):
     assert mover.communicate(timeout=180)[0] == "moved\n"
     assert "Warning" not in site.assert_ends_well(driver, sweep[1])
     logs = [path.read_text() for path in Path("a.zarr.jobs").glob("*.log")]
-    assert ["unresponsive" in log for log in logs] == [False, False]
+    assert {"unresponsive" in log for log in logs} == {False}

@@ -115,7 +115,7 @@ def test_a_job_waits_for_the_one_of_its_partitions_that_it_fits(new_site, sweep)
     site.run("scontrol", "update", "NodeName=n1", "State=DRAIN", "Reason=test")
     site.run("sbatch", "-p", "long,short", "-t", "60", "--wrap=true")
     driver = site.drive(sweep[0], queue="long,short")
-    site.wait_for_warnings(driver, "queueing (PartitionTimeLimit)", 1)
+    site.wait_for_lines(driver, "queueing (PartitionTimeLimit)", 1)
     site.run("scontrol", "update", "NodeName=n1", "State=RESUME")
     site.assert_ends_well(driver, sweep[1])
 

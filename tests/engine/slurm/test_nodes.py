@@ -30,7 +30,7 @@ def test_a_dead_node_and_a_frozen_one_that_wakes_late(site, tmp_path, monkeypatc
     wait_for(lambda: len(working_nodes()) == 3 and has_staged())
     site.do("halt", "n1")
     site.do("freeze", "n2")
-    site.wait_for_warnings(driver, "fell silent", 2)
+    site.wait_for_lines(driver, "fell silent", 2)
     assert "n3" in site.jobs("RUNNING", "%N")
     site.do("thaw", "n2")
     assert "fell silent" not in site.assert_ends_well(driver, clean)
