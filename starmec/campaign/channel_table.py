@@ -41,6 +41,7 @@ class ChannelFile:
     in_db: list[str] = field(default_factory=list)
     surface_link: bool = True
     extra: dict[str, str] = field(default_factory=dict)
+    from_store: dict[str, str] = field(default_factory=dict)  # for each file, the way to it from the store
 
     @property
     def source(self) -> str:
@@ -71,7 +72,7 @@ class ChannelFile:
         return LINK_AXES[name][::-1] if name in CONVENTIONS[self.convention] else LINK_AXES[name]
 
 
-FILE_KEYS = tuple(key.name for key in fields(ChannelFile) if key.name != "digest")
+FILE_KEYS = tuple(key.name for key in fields(ChannelFile) if key.name not in ("digest", "from_store"))
 
 
 def parse_channel_file(table: Any, folder: Path) -> ChannelFile:

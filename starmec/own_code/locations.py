@@ -1,4 +1,4 @@
-"""Where a store's functions are, after the study that holds both has been moved or copied."""
+"""Where a store's functions and channel files are, after their study has been moved or copied."""
 
 import os
 from collections.abc import Iterable
@@ -7,13 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from starmec.campaign.campaign import Campaign
+from starmec.campaign.channel_table import ChannelFile
 from starmec.campaign.function_tables import OwnCode, Role
 from starmec.errors import warn
 
 
 def anchored(campaign: Campaign, store: Path) -> Campaign:
-    """A campaign that was just read, with the way from its store to each function's file."""
-    return replace(campaign, code={role: _anchored(record, store) for role, record in campaign.code.items()})
+    """A campaign that was just read, with the way from its store to each file of code or channels."""
+    code = {
+        role: replace(record, from_store=_way(store, record.function.rpartition(":")[0]))
+        for role, record in campaign.code.items()
+    }
+    if spec := campaign.channels:
+        files = filter(None, (spec.file, *spec.files.values()))
+        spec = replace(spec, from_store={file: _way(store, file) for file in files})
+    return replace(campaign, code=code, channels=spec)
 
 
 def relocated(campaign: Campaign, store: Path, roles: Iterable[Role]) -> Campaign:
@@ -22,21 +30,35 @@ def relocated(campaign: Campaign, store: Path, roles: Iterable[Role]) -> Campaig
     moved = {
         role: replace(record, function=_reference_beside(store, record)) for role, record in records.items()
     }
-    return replace(campaign, code=campaign.code | moved)
+    spec = campaign.channels and _channels_beside(store, campaign.channels)
+    return replace(campaign, code=campaign.code | moved, channels=spec)
 
 
-def _anchored(record: OwnCode, store: Path) -> OwnCode:
-    where = record.function.rpartition(":")[0]
+def _way(store: Path, where: str) -> str:
     with suppress(ValueError):  # on Windows, no way leads to another drive
         if Path(where).is_absolute():
-            return replace(record, from_store=Path(os.path.relpath(where, store)).as_posix())
-    return record
+            return Path(os.path.relpath(where, store)).as_posix()
+    return ""
+
+
+def _channels_beside(store: Path, spec: ChannelFile) -> ChannelFile:
+    """Only a lost file is exchanged. The channels' hash then decides whether the other file is the same."""
+    ways = spec.from_store
+    beside = {file: os.path.normpath(store.absolute() / way) for file, way in ways.items() if way}
+    found = {old: new for old, new in beside.items() if not Path(old).exists() and Path(new).exists()}
+    return replace(
+        spec,
+        file=found.get(spec.file, spec.file),
+        files={name: found.get(file, file) for name, file in spec.files.items()},
+        from_store={found.get(file, file): way for file, way in ways.items()},
+    )
 
 
 def _reference_beside(store: Path, record: OwnCode) -> str:
     """Warns if the only such file is in the study that the store came from."""
     where, _, name = record.function.rpartition(":")
-    if not (recorded := Path(where)).is_absolute():
+    # Another system's absolute path does not look absolute here, but it has a way.
+    if not (recorded := Path(where)).is_absolute() and not record.from_store:
         return record.function
     beside = Path(os.path.normpath(store.absolute() / record.from_store))
     if record.from_store and _exists(beside):

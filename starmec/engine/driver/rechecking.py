@@ -1,6 +1,5 @@
 """Whether users' functions still give what the store holds. A hash of their code cannot tell."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -19,6 +18,7 @@ from starmec.own_code.forms import Code, loaded
 from starmec.solvers.settings import REVISIONS
 from starmec.store.provenance import Record, revisions_in, runs_behind
 from starmec.store.reader import Store
+from starmec.system import quoted
 from starmec.version import source_digest
 
 # Of the largest number in a column.
@@ -197,5 +197,5 @@ def _remedy(store: Store, roles: list[Role]) -> str:
     if CHANNEL_MODEL in roles:
         return "use another --store: all schemes share the channels, so --recompute cannot renew them"
     words = list(dict.fromkeys(_word(store, role) for role in roles))
-    flags = " ".join(f"--recompute {shlex.quote(word)}" for word in words)
+    flags = " ".join(f"--recompute {quoted(word)}" for word in words)
     return f"add {flags} (in Python, recompute={words}) to replace the old results"

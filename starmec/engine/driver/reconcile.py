@@ -1,6 +1,5 @@
 """What a request means for the store as it is now. Nothing is written here."""
 
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -24,6 +23,7 @@ from starmec.model.arrays import Mask
 from starmec.own_code.locations import anchored, relocated
 from starmec.store.reader import Store, holds_nothing
 from starmec.store.variables import Status
+from starmec.system import quoted
 
 # For --recompute: every scheme, unless the user has one of this name.
 ALL = "all"
@@ -160,7 +160,7 @@ def _check_recomputed(path: Path, edits: dict[Role, str], schemes: list[str], re
     """Refuse to lose the results of edited `schemes`, unless the user has asked for that."""
     if set(schemes) - set(recomputed):
         names = [ALL] if MODEL in edits and ALL not in schemes else schemes
-        flags = " ".join(f"--recompute {shlex.quote(name)}" for name in names)
+        flags = " ".join(f"--recompute {quoted(name)}" for name in names)
         raise InputError(
             f"since its cells in {path} were solved, "
             + "; ".join(f"{role} differs: {why}" for role, why in edits.items() if role.table != "metrics")
@@ -175,7 +175,7 @@ def _check_scorable(old: Store, asked: Campaign, edits: dict[Role, str], grid: G
         lacking = kept if is_new else kept & grid.widened(old.grid, scored(old, name).lacking)
         if lacking.any():
             schemes = grid.labels["scheme"][np.unique(np.nonzero(lacking)[4])]
-            flags = " ".join(f"--recompute {shlex.quote(scheme)}" for scheme in schemes)
+            flags = " ".join(f"--recompute {quoted(scheme)}" for scheme in schemes)
             message = (
                 f'{old.path} has no designs (archive = "rates") to give metric {name!r} to '
                 f"{np.count_nonzero(lacking)} finished cells. To solve them again, add {flags}"

@@ -2,7 +2,6 @@
 
 import importlib.metadata
 import platform
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -40,6 +39,7 @@ from starmec.store.staging import clear_staging, staging_folder
 from starmec.store.template import building, clear_remains, commit, lay_out
 from starmec.store.variables import Status, score_columns
 from starmec.store.writer import reset_cells, write_cells, writing
+from starmec.system.streams import tell
 from starmec.version import __version__, source_digest
 
 _PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "scs", "clarabel", "dask", "distributed", "xarray", "zarr")
@@ -109,7 +109,7 @@ class Run:
                 self._where.start(self.store.path, self._lease, self._stop)
             )
         if score and visible:
-            print(f"Adding {score}:", file=sys.stderr, flush=True)
+            tell(f"Adding {score}:")
         buffer = ResultBuffer(self.store, self._lease, self._staging)
         try:
             # With no workers the terminal may be a debugger's, which a bar would draw over.
