@@ -7,7 +7,7 @@ import pytest
 
 from tests.commands import ROOT
 
-EVERYWHERE = {"dask_config", "errors", "keywords", "system", "version"}
+EVERYWHERE = {"dask_config", "errors", "keywords", "random_state", "system", "version"}
 BELOW = {name: set() for name in (*EVERYWHERE, "model")}
 BELOW["solvers"] = BELOW["own_models"] = {"model"}
 BELOW["campaign"] = {"model", "solvers", "own_models"}

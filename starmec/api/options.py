@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
-from starmec.keywords import About, spelling_out
+from starmec.keywords import About, Function, spelling_out
+from starmec.random_state import keeping_random_state
 
 MAX_SEEDS = 10_000
 
@@ -65,4 +66,6 @@ class Options(TypedDict, total=False):
     ]
 
 
-takes_options = spelling_out(Options)
+def takes_options(function: Function) -> Function:
+    """Spell out a function's options, and let it leave the caller's `random` as it was."""
+    return spelling_out(Options)(keeping_random_state()(function))

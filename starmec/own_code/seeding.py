@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from starmec.random_state import keeping_random_state
+
 
 @contextmanager
 def seeded(seed: int, purpose: str) -> Iterator[None]:
@@ -18,7 +20,7 @@ def seeded(seed: int, purpose: str) -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(np.random.set_state, np.random.get_state(legacy=False))
         np.random.seed([offset, *divmod(seed, 2**32)])
-        stack.callback(random.setstate, random.getstate())
+        stack.enter_context(keeping_random_state())
         random.seed(f"{purpose} {seed}")
         if torch := sys.modules.get("torch"):
             # Only the GPUs in use: asking for any other would start it up.

@@ -30,10 +30,10 @@ def test_global_generators_depend_on_the_seed_alone_and_the_callers_are_left(wor
     np.random.seed(5), random.seed(5)
     run_here(tiny(scheme="m") | DRAWN, "once.zarr", schemes={"m": drawing})
     solved = starmec.solve(starmec.draw(3, 2, 2, seed=2, channels=global_links), drawing)
-    assert (np.random.rand(), random.random()) == (np.random.RandomState(5).rand(), random.Random(5).random())
     for seeds in (1, 3):
         campaign = tiny(scheme="m", seeds=seeds) | DRAWN
         starmec.run(campaign, "a.zarr", schemes={"m": drawing}, workers=workers, progress=False)
+    assert (np.random.rand(), random.random()) == (np.random.RandomState(5).rand(), random.Random(5).random())
     assert_same_bits("a.zarr", "once.zarr")
     assert read("a.zarr").rate.sel(seed=2).item() == solved.rate
     drawn = [
