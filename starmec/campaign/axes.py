@@ -3,10 +3,10 @@
 import re
 
 from starmec.errors import InputError
-from starmec.model.scenario import CHANNEL_KEYS, SCENARIO_KEYS, Point
+from starmec.model.scenario import CHANNEL_KEYS, SCENARIO_KEYS, Position
 
 SHAPE_AXES = ("M", "N", "K")
-POINTS = tuple(name for name, key in SCENARIO_KEYS.items() if key.type == Point)
+POINTS = tuple(name for name, key in SCENARIO_KEYS.items() if key.type == Position)
 # "surface_x_m" is entry 0 of "surface_position_m".
 COMPONENTS = {
     f"{point.removesuffix('_m').removesuffix('_position')}_{letter}_m": (point, index)

@@ -11,7 +11,7 @@ import numpy as np
 import pydantic
 
 from starmec.errors import OWN_MODELS, InputError, suggest
-from starmec.model.scenario import PerUser, Point
+from starmec.model.scenario import PerUser, Position
 
 Record = TypeVar("Record")
 
@@ -94,7 +94,7 @@ def coordinate(value: Any, place: str) -> float:
 def field_value(value: Any, field: Field[Any], place: str) -> Any:
     """A value for a dataclass field, whose metadata may hold its bounds."""
     bounds, items = field.metadata.get("bounds", {}), as_list(value)
-    if field.type == Point:
+    if field.type == Position:
         if len(items) != 3:
             raise InputError(f"{place}: {value!r} should be three numbers, [x, y, z]")
         return tuple(coordinate(item, place) for item in items)

@@ -18,7 +18,7 @@ import numpy as np
 from starmec.errors import OWN_MODELS, InputError, suggest
 from starmec.model.arrays import Real
 
-Point = tuple[float, float, float]
+Position = tuple[float, float, float]
 PerUser = float | tuple[float, ...]
 PhaseModel = Literal["independent", "shared", "coupled"]
 AmplitudeModel = Literal["power", "linear"]
@@ -70,10 +70,10 @@ class Scenario:
     cycles_per_bit: PerUser = _key(200.0, "cycle/bit", "computing load", ge=1e-6, le=1e30)
     capacitance_js2: PerUser = _key(1e-25, "J s2", "effective capacitance", ge=1e-60, le=1e30)
 
-    ap_position_m: Point = _key((0.0, 0.0, 15.0), "m", "access point position", True)
-    surface_position_m: Point = _key((75.0, 0.0, 15.0), "m", "surface position", True)
-    transmit_centre_m: Point = _key((45.0, 0.0, 0.0), "m", "centre of the transmission users", True)
-    reflect_centre_m: Point = _key((95.0, 0.0, 0.0), "m", "centre of the reflection users", True)
+    ap_position_m: Position = _key((0.0, 0.0, 15.0), "m", "access point position", True)
+    surface_position_m: Position = _key((75.0, 0.0, 15.0), "m", "surface position", True)
+    transmit_centre_m: Position = _key((45.0, 0.0, 0.0), "m", "centre of the transmission users", True)
+    reflect_centre_m: Position = _key((95.0, 0.0, 0.0), "m", "centre of the reflection users", True)
     region_side_m: float = _key(50.0, "m", "side of a user region", True, ge=0, le=1e7)
     spacing_wavelengths: float = _key(0.5, "wavelength", "array spacing", True, gt=0, le=1e3)
 
@@ -164,9 +164,9 @@ def _checked(key: Field[Any], value: Any) -> Any:
         return value
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     is_list = isinstance(value, list | tuple | range)
-    if key.type == Point and not (is_list and len(value) == 3):
+    if key.type == Position and not (is_list and len(value) == 3):
         raise InputError(f"{key.name}: {value!r} should be three numbers, (x, y, z)")
-    if is_list and key.type in (Point, PerUser):
+    if is_list and key.type in (Position, PerUser):
         return tuple(_number(key, item) for item in value)
     return _number(key, value)
 
@@ -187,7 +187,7 @@ def _number(key: Field[Any], value: Any) -> float:
 
 
 def _docstring_entry(key: Field[Any]) -> str:
-    kinds = {Point: "(x, y, z)", PerUser: "float or (K,)", float: "float", int: "int"}
+    kinds = {Position: "(x, y, z)", PerUser: "float or (K,)", float: "float", int: "int"}
     kind = kinds.get(key.type) or " or ".join(map(repr, get_args(key.type)))
     meaning, units = key.metadata["long_name"], key.metadata["units"]
     unit = "" if units == "1" else f" ({units})"

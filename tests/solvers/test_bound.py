@@ -13,7 +13,7 @@ from starmec.solvers.bound import IGNORED_KEYS, upper_bound
 from starmec.solvers.bound.boxes import Box, examine
 from starmec.solvers.bound.branching import branched_bound
 from starmec.solvers.bound.capacity import capacity_bound
-from starmec.solvers.bound.links import Links
+from starmec.solvers.bound.scaled_channels import ScaledChannels
 from starmec.solvers.bound.shares import KNOTS, own_terms
 from starmec.solvers.bound.surface import ceiling, first_surface
 from tests.problems import RICH, drawn, random_design
@@ -49,7 +49,7 @@ def climbed(problem, rng):
 
 def assert_every_bound_holds(problem, rate):
     """The least of the bounds, and the two searches when they are stopped early."""
-    links = Links.of(problem)
+    links = ScaledChannels.of(problem)
     early = [capacity_bound(links, 1), capacity_bound(links, 6), *(branched_bound(links, n) for n in (1, 9))]
     assert min(early) * problem.scenario.bandwidth_hz / np.log(2) >= rate * (1 - 1e-9)
     assert upper_bound(problem) >= rate
@@ -97,7 +97,9 @@ def test_it_is_above_the_best_known_rates_and_near_them(case):
 def test_each_box_bounds_the_designs_inside_it():
     problem, rng = drawn((2, 2, 3), **RICH), np.random.default_rng(0)
     ends = np.sort(rng.integers(-20, len(KNOTS), (40, 2, 3)).clip(0), axis=1)
-    findings = examine(Links.of(problem), [Box(low, high, np.inf, first_surface(2, 3)) for low, high in ends])
+    findings = examine(
+        ScaledChannels.of(problem), [Box(low, high, np.inf, first_surface(2, 3)) for low, high in ends]
+    )
     angle, t, r = rng.uniform(0, 2 * np.pi, (3, 500, 2))
     for (low, high), finding in zip(ends, findings, strict=True):
         a = KNOTS[low] + (KNOTS[high] - KNOTS[low]) * rng.uniform(-0.5, 1.5, (500, 3)).clip(0, 1)

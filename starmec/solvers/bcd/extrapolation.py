@@ -7,12 +7,14 @@ blocks move by very little. They do point uphill, and the receivers can follow.
 from collections.abc import Callable
 from typing import TypeVar
 
-Point = TypeVar("Point")
+Iterate = TypeVar("Iterate")
 
 _DOUBLINGS = 24
 
 
-def furthest_gain(at: Callable[[float], Point], merit: Callable[[Point], float], extrapolate: bool) -> Point:
+def furthest_gain(
+    at: Callable[[float], Iterate], merit: Callable[[Iterate], float], extrapolate: bool
+) -> Iterate:
     """The best of at(0), at(1) and, if allowed, at(2), at(4), ... for as long as the merit rises."""
     best, length = at(0), 1.0
     best_merit = merit(best)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starmec.model.arrays import Complex, Index, Mask, Real
-from starmec.solvers.bound.links import LARGEST_SNR, Links
+from starmec.solvers.bound.scaled_channels import LARGEST_SNR, ScaledChannels
 from starmec.solvers.bound.shares import KNOTS, own_terms, usual_knots
 from starmec.solvers.bound.surface import ceiling, climb, received
 
@@ -29,7 +29,7 @@ class Box(NamedTuple):
     surface: Complex
 
 
-class Finding(NamedTuple):
+class BoxBound(NamedTuple):
     """A box with a better bound, and how to tighten it further.
 
     reached: a value that the relaxation attains, so that no search can prove less.
@@ -42,24 +42,24 @@ class Finding(NamedTuple):
     knot: int
 
 
-def examine(links: Links, boxes: list[Box]) -> list[Finding]:
+def examine(channels: ScaledChannels, boxes: list[Box]) -> list[BoxBound]:
     """Bound several boxes at once, with the y and w that are best for one point in each."""
     low, high, known, Z = (np.array(values) for values in zip(*boxes, strict=True))
-    knots = np.clip(usual_knots(links.local), low, high)
-    a, loud, K = KNOTS[knots], low > 0, len(links.local)
+    knots = np.clip(usual_knots(channels.local), low, high)
+    a, loud, K = KNOTS[knots], low > 0, len(channels.local)
 
     def gradient(g: Complex) -> Complex:
         y, s, _ = _cancellation(_gram(g), a, loud)
         return g.reshape(len(g), -1, K) @ ((y * (a / (1 + a * s))[:, None]) @ y.conj().mT)
 
-    Z = climb(links.paths, Z, gradient, _STEPS)
-    gram = _gram(received(links.paths, Z))
+    Z = climb(channels.paths, Z, gradient, _STEPS)
+    gram = _gram(received(channels.paths, Z))
     y, s, leaks = _cancellation(gram, a, loud)
     w = a / (1 + a * s)
-    weighted_paths = links.paths.reshape(-1, K) @ (y * np.sqrt(w)[:, None])
-    surface_term = ceiling(weighted_paths.reshape(len(boxes), len(links.paths), -1), Z)
+    weighted_paths = channels.paths.reshape(-1, K) @ (y * np.sqrt(w)[:, None])
+    surface_term = ceiling(weighted_paths.reshape(len(boxes), len(channels.paths), -1), Z)
     price = np.einsum("bjk,bk->bj", leaks, w)
-    own = own_terms(w, price, links.local)
+    own = own_terms(w, price, channels.local)
     every = np.arange(len(KNOTS))
     user_terms = own.max(axis=-1, where=(low[..., None] <= every) & (every <= high[..., None]), initial=0)
     bound = np.fmin(known, surface_term + user_terms.sum(axis=-1))
@@ -70,10 +70,10 @@ def examine(links: Links, boxes: list[Box]) -> list[Finding]:
     slack = (ignored + excess) * (high - low > 1)
     surface_slack = np.maximum(surface_term - (w * s - price / a).sum(axis=-1), 0)
     sinr = a * _cancellation(gram, a, np.ones_like(loud))[1]
-    reached = np.maximum(_rate(links, a, sinr), _rate(links, loud * a, loud * a * s))
+    reached = np.maximum(_rate(channels, a, sinr), _rate(channels, loud * a, loud * a * s))
     cuts = _cuts(a, sinr, low, high)
     return [
-        Finding(
+        BoxBound(
             Box(low[i], high[i], bound[i], Z[i]),
             reached[i],
             user if slack[i].sum() > surface_slack[i] else None,
@@ -83,8 +83,8 @@ def examine(links: Links, boxes: list[Box]) -> list[Finding]:
     ]
 
 
-def _rate(links: Links, a: Real, sinr: Real) -> Real:
-    return (np.log1p(sinr) + links.local * np.cbrt(1 - a)).sum(axis=-1)
+def _rate(channels: ScaledChannels, a: Real, sinr: Real) -> Real:
+    return (np.log1p(sinr) + channels.local * np.cbrt(1 - a)).sum(axis=-1)
 
 
 def _gram(g: Complex) -> Complex:

@@ -11,19 +11,19 @@ What remains is one Hermitian form in the surface. Here a G of rank one offers o
 import numpy as np
 
 from starmec.model.arrays import Complex, Real
-from starmec.solvers.bound.links import LARGEST_SNR, Links
+from starmec.solvers.bound.scaled_channels import LARGEST_SNR, ScaledChannels
 from starmec.solvers.bound.surface import ceiling, climb, first_surface, received
 
 _STEPS = 8
 _TINY = 1e-300
 
 
-def capacity_bound(links: Links, rounds: int) -> float:
+def capacity_bound(channels: ScaledChannels, rounds: int) -> float:
     """The least bound in nats over some rounds, which adapt W, the surface and the shares to each other."""
     if not rounds:
         return np.inf
-    paths, Z = links.paths, first_surface(*links.h_s.shape)
-    shares = slopes = np.full(len(links.local), 0.5)
+    paths, Z = channels.paths, first_surface(*channels.h_s.shape)
+    shares = slopes = np.full(len(channels.local), 0.5)
     least = np.inf
 
     def gradient(g: Complex) -> Complex:
@@ -34,9 +34,9 @@ def capacity_bound(links: Links, rounds: int) -> float:
         Z = climb(paths, Z, gradient, _STEPS)
         g = received(paths, Z)
         whitening = _whitening(g, shares)
-        ends = np.array(links.gain_range(whitening))
-        end_shares = _best_share(ends, links.local)
-        slopes, intercepts = _chords(ends, end_shares * ends + links.local * np.cbrt(1 - end_shares))
+        ends = np.array(channels.gain_range(whitening))
+        end_shares = _best_share(ends, channels.local)
+        slopes, intercepts = _chords(ends, end_shares * ends + channels.local * np.cbrt(1 - end_shares))
         eigenvalues = (abs(whitening) ** 2).sum(axis=1)
         surface_term = ceiling((whitening @ paths * np.sqrt(slopes)).reshape(len(paths), -1), Z)
         least = min(least, (eigenvalues - np.log(eigenvalues) - 1).sum() + intercepts.sum() + surface_term)

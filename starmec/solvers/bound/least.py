@@ -8,7 +8,7 @@ from starmec.model.problem import Problem
 from starmec.solvers.bound.branching import branched_bound
 from starmec.solvers.bound.capacity import capacity_bound
 from starmec.solvers.bound.coverage import bound_refusal
-from starmec.solvers.bound.links import Links
+from starmec.solvers.bound.scaled_channels import ScaledChannels
 from starmec.solvers.bound.shares import lone_rates
 
 # Covers rounding, and designs that use up the tolerance of the constraints.
@@ -44,15 +44,15 @@ def upper_bound(problem: Problem) -> float:
     scenario, shape = problem.scenario, problem.channels.shape
     if reason := bound_refusal(problem.rules, scenario):
         raise InputError(reason)
-    links, affordable = Links.of(problem), _affordable_boxes(shape)
+    channels, affordable = ScaledChannels.of(problem), _affordable_boxes(shape)
     unit = scenario.bandwidth_hz / np.log(2)
     edge_rate = scenario.edge_cycles_per_s / scenario.per_user("cycles_per_bit", shape.K).min()
     nats = min(
-        lone_rates(links.gain_range()[1], links.local).sum(),
-        edge_rate / unit + links.local.sum(),
-        capacity_bound(links, min(_CAPACITY_ROUNDS, affordable)),
+        lone_rates(channels.gain_range()[1], channels.local).sum(),
+        edge_rate / unit + channels.local.sum(),
+        capacity_bound(channels, min(_CAPACITY_ROUNDS, affordable)),
     )
-    return float(unit * branched_bound(links, min(_MOST_BOXES, affordable), nats) * (1 + _MARGIN))
+    return float(unit * branched_bound(channels, min(_MOST_BOXES, affordable), nats) * (1 + _MARGIN))
 
 
 def _affordable_boxes(shape: Shape) -> int:

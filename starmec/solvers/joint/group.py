@@ -13,7 +13,7 @@ from starmec.solvers.joint.kernels import mmse as mmse_steps
 from starmec.solvers.joint.kernels import zero_forcing as zero_forcing_steps
 from starmec.solvers.joint.kernels.lone_users import lone_optima
 from starmec.solvers.joint.kernels.objectives import OBJECTIVES
-from starmec.solvers.joint.kernels.types import Goal, Receiver, ReceiverStep, Term, UserChannels
+from starmec.solvers.joint.kernels.types import KernelGoal, Receiver, ReceiverStep, Term, UserChannels
 
 # A woken user is tried at these multiples of its usual energy fraction, since a weak one wants less.
 _WAKE_LEVELS = np.array([[1.0], [0.1], [0.01], [0.001]])
@@ -90,7 +90,7 @@ def receiver_of(zero_forcing: bool, cancels: bool) -> Receiver:
 @lru_cache(maxsize=256)
 def _whatever_the_channels(
     scenario: Scenario, sides: bytes, users: tuple[int, ...], split: float | None
-) -> tuple[Index, Real, Real, Goal]:
+) -> tuple[Index, Real, Real, KernelGoal]:
     """The last three fields of `UserChannels`, and the goal. They are shared, so leave them unchanged."""
     K, chosen, objective = len(sides), list(users), OBJECTIVES[scenario.objective]
     side = np.where(np.frombuffer(sides, bool)[chosen], 0, 1).astype(np.int64)
@@ -98,5 +98,5 @@ def _whatever_the_channels(
     constants = np.array(np.column_stack(objective.constants(scenario, K))[chosen], float, order="C")
     load = scenario.per_user("cycles_per_bit", K)[chosen] / scenario.edge_cycles_per_s
     power = scenario.full_power_w(K)[chosen] / (share * scenario.noise_w)
-    goal = Goal(address(objective.term, Term), constants, load)
+    goal = KernelGoal(address(objective.term, Term), constants, load)
     return side, power, share * scenario.bandwidth_hz / np.log(2), goal

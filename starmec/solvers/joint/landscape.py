@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starmec.model.arrays import Complex, Real
+from starmec.model.arrays import Complex, Mask, Real
 from starmec.model.surface import Elements, SurfaceSet
 from starmec.solvers.compiler.linking import address, compiled
+from starmec.solvers.joint.barrier import settle_behind_barrier
 from starmec.solvers.joint.group import Group
 from starmec.solvers.joint.kernels.ascent import climb
 from starmec.solvers.joint.kernels.element_options import project
 from starmec.solvers.joint.kernels.elements import move_elements
 from starmec.solvers.joint.kernels.settling import Moves, move, settle
-from starmec.solvers.joint.kernels.types import Climb, ClimbBudget, KernelProblem, Limits, Move, Point
+from starmec.solvers.joint.kernels.types import ClimbBudget, Climber, KernelProblem, Limits, Move, Point
 from starmec.solvers.joint.kernels.users import alternatives, move_users
 
 
@@ -35,7 +36,7 @@ _SMOOTH = ClimbBudgets(
     refinement=ClimbBudget(60, 1e-5, 6, 3),
     final=ClimbBudget(3000, 1e-8, 6, 30),
 )
-# L-BFGS must remember every stiff direction, and may stall short of a peak until it is started afresh.
+# L-BFGS must remember every stiff direction.
 _STIFF = ClimbBudgets(
     opening=ClimbBudget(150, 3e-6, 12, 3),
     quick_screening=ClimbBudget(20, 1e-4, 12, 0),
@@ -43,6 +44,7 @@ _STIFF = ClimbBudgets(
     refinement=ClimbBudget(150, 3e-6, 12, 3),
     final=ClimbBudget(1000, 2e-8, 12, 30),
 )
+_FRESH_CLIMBS, _NO_GAIN = 6, 1e-5
 
 
 @dataclass(slots=True)
@@ -93,7 +95,7 @@ class Landscape:
         )
         self.moves_elements = _is_disconnected(surface)
         self._moves = Moves(
-            address(climb, Climb),
+            address(climb, Climber),
             address(move_elements, Move) if self.moves_elements else 0,
             address(move_users, Move) if group.switches_users else 0,
         )
@@ -113,19 +115,47 @@ class Landscape:
         if self.limits.levels:
             # On a phase grid, moves of elements must also do the work of the climb.
             budget = budget._replace(rounds=3 * budget.rounds)
-        trace, candidate.value, candidate.converged = compiled(settle)(
-            self.problem, self._moves, candidate.point, budget
-        )
-        candidate.path, candidate.tolerance = (*candidate.path, trace), budget.tolerance
-        self.steps += len(trace) - 1
+        trace, candidate.converged = self._settle(self.problem, candidate.point, budget)
+        candidate.value, candidate.tolerance = trace[-1], budget.tolerance
+        candidate.path = (*candidate.path, trace)
+        return candidate
+
+    def finish(self, candidate: Candidate) -> Candidate:
+        """Settle a candidate to the final tolerance.
+
+        A stiff climb can stall short of its peak. So it has converged only if a fresh climb gains nothing.
+        """
+        final = self.budgets.final
+        if not self.group.is_stiff:
+            is_finished = candidate.converged and candidate.tolerance <= final.tolerance
+            return candidate if is_finished else self.settle(candidate, final)
+        for _ in range(_FRESH_CLIMBS):
+            before = candidate.value
+            if self.settle(candidate, final).value - before <= _NO_GAIN * abs(before):
+                return candidate
+        candidate.converged = False
         return candidate
 
     def climb_surface(self, candidate: Candidate, budget: ClimbBudget) -> None:
         """Climb at fixed energy, so that users are not silenced before the surface can serve them."""
-        problem = self.problem._replace(climbs_energy=False)
-        self.steps += (
-            len(compiled(settle)(problem, self._moves, candidate.point, budget._replace(rounds=0))[0]) - 1
-        )
+        self._settle(self.problem._replace(climbs_energy=False), candidate.point, budget._replace(rounds=0))
+
+    def climb_relaxed(self, candidate: Candidate, sides: Mask) -> None:
+        """A short climb on which each element may split between the `sides` (2, M) that are open to it."""
+        problem = self.problem._replace(limits=self.limits._replace(sides=sides, splits=True, exponent=2))
+        self._settle(problem, candidate.point, self.budgets.quick_screening)
+
+    def _settle(self, problem: KernelProblem, point: Point, budget: ClimbBudget) -> tuple[Real, bool]:
+        if self.group.objective.is_curved and self.group.climbs_energy:
+            return settle_behind_barrier(self._settle_directly, problem, point, budget)
+        return self._settle_directly(problem, point, budget)
+
+    def _settle_directly(
+        self, problem: KernelProblem, point: Point, budget: ClimbBudget
+    ) -> tuple[Real, bool]:
+        trace, converged = compiled(settle)(problem, self._moves, point, budget)
+        self.steps += len(trace) - 1
+        return trace, converged
 
     def choose_users(self, candidate: Candidate) -> None:
         """Switch users on and off, where the scheme allows it, while that helps at the present surface."""

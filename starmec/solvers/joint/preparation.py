@@ -16,8 +16,6 @@ from starmec.solvers.joint.kernels.settling import move, settle
 from starmec.solvers.joint.kernels.users import alternatives, move_users
 
 _TERMS = dict.fromkeys(objective.term for objective in OBJECTIVES.values())
-for _term in _TERMS:
-    _term.py_func = _term  # type: ignore[attr-defined]  # `starts.neediest` calls it by this name
 # Each bundle costs a process some seconds to warm up, so there are few. The first two take equally long.
 _CLIMBS: tuple[Kernel, ...] = (climb, mmse.tune, mmse.rates, mmse.pull_back, *_TERMS, lone_optima, settle)
 _MOVES: tuple[Kernel, ...] = (move_users, move_elements, alternatives, guess, follow_beams, project, move)

@@ -1,4 +1,4 @@
-"""Solving on a tight feasible set by way of the looser sets around it."""
+"""Solving on one feasible set by way of the looser sets around it and the tighter sets within it."""
 
 from collections import deque
 from dataclasses import replace
@@ -10,71 +10,80 @@ from starmec.solvers.joint.landscape import Candidate, Landscape
 from starmec.solvers.joint.search import Search
 
 
-class _Optimum(NamedTuple):
-    """A result, the steps taken on its own set, and all that decides them."""
+class _Searched(NamedTuple):
+    """The result of a search, and all that decides it."""
 
     best: Candidate
+    has_rivals: bool
     steps: int
     group: Group
     surface: SurfaceSet
     effort: float
 
 
-_IDEAL = SurfaceSet(Elements.SPLIT)
-# A relative has often just been solved, as a cell of its own.
-_recent: deque[_Optimum] = deque(maxlen=4)
-
-
-def relatives(surface: SurfaceSet, is_stiff: bool) -> list[SurfaceSet]:
-    """Simpler sets whose optima, once projected, are good starts on this one.
-
-    Starting from the continuous optimum is also why a phase grid is never worse than plain rounding. Under a
-    stiff goal an element's change of side seldom pays at once, so fixed halves are a start as well.
-    """
-    switches = surface.elements is Elements.SWITCHED
-    halves = [replace(surface, elements=Elements.HALVES)] if switches and is_stiff else []
-    if surface.levels:
-        return [replace(surface, phase_bits=0), *halves]
-    if switches:
-        return [_IDEAL, *halves]
-    if surface.splits and surface != _IDEAL:
-        return [_IDEAL, SurfaceSet(Elements.SWITCHED)]
-    return []
+_IDEAL, _SWITCHED = SurfaceSet(Elements.SPLIT), SurfaceSet(Elements.SWITCHED)
+_TIGHTER = {Elements.SPLIT: Elements.SWITCHED, Elements.SWITCHED: Elements.HALVES}
+# The same search has often just been made for another scheme.
+_recent: deque[_Searched] = deque(maxlen=8)
 
 
 class GroupSolver:
-    """Optimises one group of users on any feasible set, solving each relative once."""
+    """Optimises one group of users on any feasible set, searching each set once."""
 
     def __init__(self, group: Group, effort: float) -> None:
         self._group, self._effort = group, effort
-        self._solved: dict[SurfaceSet, _Optimum] = {}
-
-    @property
-    def steps(self) -> int:
-        """The steps behind all that is solved, wherever they were taken."""
-        return sum(optimum.steps for optimum in self._solved.values())
+        self._searches: dict[SurfaceSet, _Searched] = {}
+        self.steps = 0  # also those of searches that were recalled
 
     def solve(self, surface: SurfaceSet, *given: Candidate) -> Candidate:
-        """The best candidate found on `surface`, no worse than any that is `given`. Leave it unchanged."""
-        landscape = Landscape(self._group, surface)
-        optima = [self._relative(relative).point for relative in relatives(surface, self._group.is_stiff)]
-        projected = [landscape.candidate(landscape.project(near.phi), near.a) for near in optima]
-        best = Search(landscape, self._effort, [*given, *projected]).run()
-        self._solved[surface] = _Optimum(best, landscape.steps, self._group, surface, self._effort)
-        if not given:
-            _recent.append(self._solved[surface])
+        """The best candidate found on `surface`, no worse than any that is `given`. Leave it unchanged.
+
+        Where peaks compete, the next tighter set is solved too, and its optimum is a last start. So `es`
+        cannot end below `ms` there, nor `ms` below `conventional`.
+        """
+        searched, group = self._search(surface, *given), self._group
+        # No built-in scheme has both a tighter set and a rule on energy or receivers.
+        is_plain = group.climbs_energy and not group.receiver.heeds_silent
+        if not (searched.has_rivals and is_plain and surface.elements in _TIGHTER):
+            return searched.best
+        tighter = self.solve(SurfaceSet(_TIGHTER[surface.elements], phase_bits=surface.phase_bits))
+        landscape = Landscape(group, surface)
+        rival = landscape.settle(tighter.moved(), landscape.budgets.refinement)
+        best = landscape.finish(rival) if rival.value > searched.best.value else searched.best
+        self.steps += landscape.steps
         return best
 
-    def _relative(self, surface: SurfaceSet) -> Candidate:
-        known = self._solved.get(surface) or self._recalled(surface)
-        if known is None:
-            return self.solve(surface)
-        # The steps on its own relatives count too, as if they had been taken here.
-        for relative in relatives(surface, self._group.is_stiff):
-            self._relative(relative)
-        self._solved[surface] = known
-        return known.best
+    def _search(self, surface: SurfaceSet, *given: Candidate) -> _Searched:
+        if surface in self._searches:
+            return self._searches[surface]
+        nearby = self._nearby_optima(surface)
+        searched = None if given else self._recalled(surface)
+        if searched is None:
+            landscape = Landscape(self._group, surface)
+            starts = [landscape.candidate(landscape.project(it.point.phi), it.point.a) for it in nearby]
+            relaxed = nearby[0] if surface.elements is Elements.SWITCHED and not surface.levels else None
+            search = Search(landscape, self._effort, [*given, *starts], relaxed)
+            best = search.run()
+            searched = _Searched(best, search.has_rivals, landscape.steps, self._group, surface, self._effort)
+            if not given:
+                _recent.append(searched)
+        self._searches[surface] = searched
+        self.steps += searched.steps
+        return searched
 
-    def _recalled(self, surface: SurfaceSet) -> _Optimum | None:
+    def _nearby_optima(self, surface: SurfaceSet) -> list[Candidate]:
+        """The optima of simpler sets that, once projected, are good starts on this one.
+
+        Starting from the continuous optimum is also why a phase grid is never worse than plain rounding.
+        """
+        if surface.levels:
+            return [self.solve(replace(surface, phase_bits=0))]
+        if surface.elements is Elements.SWITCHED:
+            return [self._search(_IDEAL).best]
+        if surface.splits and surface != _IDEAL:
+            return [self.solve(_IDEAL), self.solve(_SWITCHED)]
+        return []
+
+    def _recalled(self, surface: SurfaceSet) -> _Searched | None:
         alike = (it for it in reversed(_recent.copy()) if (it.surface, it.effort) == (surface, self._effort))
         return next((it for it in alike if it.group.content() == self._group.content()), None)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -100,10 +99,8 @@ class Starts:
 
     def neediest(self) -> Iterator[Candidate]:
         """The shared beam, and for each n only the n users who would be worst off without offloading."""
-        term: Any = self._group.objective.term
-        order = np.argsort(
-            [term.py_func(0.0, 0.0, user)[0] for user in self._group.goal.constants], kind="stable"
-        )
+        term = self._group.objective.term
+        order = np.argsort([term(0.0, 0.0, user)[0] for user in self._group.goal.constants], kind="stable")
         for count in range(len(order)):
             start = self.shared_beam()
             start.point.a[order[count:]] = 0
@@ -123,16 +120,25 @@ class Starts:
             yield swapped
 
     def wave(self, best: Candidate, contested: bool) -> Iterator[Candidate]:
-        """Eight random starts: the best one shaken twice, and new beams. If users are `contested`, one of
-        those has the best one's users, and the others have random users."""
-        for index in range(8):
-            start = self.random_beams() if index % 4 else self.shaken(best)
-            a = start.point.a
-            if contested and index == 1:
-                a[:] = best.point.a
-            elif contested and index % 4:
-                a[self.rng.random(len(a)) > np.count_nonzero(best.point.a) / len(a)] = 0
+        """Eight random starts. In most, all users offload, and the climb decides whom to silence.
+
+        If users are `contested`, one start has the best candidate's users, and two have random users.
+        """
+        yield self.shaken(best)
+        for _ in range(2):
+            yield self.random_phases()
+            yield self.random_beams()
+        is_on = best.point.a > 0
+        for users in (is_on, *(self.rng.random((2, len(is_on))) < is_on.mean())):
+            start = self.random_beams()
+            if contested:
+                start.point.a[~users] = 0
             yield start
+
+    def random_phases(self) -> Candidate:
+        """A surface that is aimed at nobody; all users offload."""
+        phi = self._landscape.project(self._gaussian(2, self._landscape.M))
+        return self._landscape.candidate(phi, self._group.usual)
 
     def random_beams(self) -> Candidate:
         """A random mix of beams, dominated by a few; all users offload."""
@@ -143,8 +149,26 @@ class Starts:
         """A candidate with a random `share` of its elements set afresh."""
         shaken, M = candidate.moved(), self._landscape.M
         fresh = self.rng.random(M) < share
-        np.copyto(shaken.point.phi, self._landscape.project(self._gaussian(2, M)), where=fresh)
+        np.copyto(shaken.point.phi, self.random_phases().point.phi, where=fresh)
         return shaken
+
+    def rounded(self, relaxed: Candidate, noise: float = 0.0, free_share: float = 1.0) -> Candidate:
+        """Give each element wholly to one side, gradually, so that the others can make up for it.
+
+        Each round fixes the half of the free elements that lean most to a side, with `noise` added to that
+        leaning, and climbs. A random `free_share` of the elements starts free. The others keep their side.
+        """
+        start = self._landscape.candidate(relaxed.point.phi.copy(), relaxed.point.a)
+        phi, start.point.prices[:] = start.point.phi, relaxed.point.prices
+        sides = (phi != 0) | (self.rng.random(self._landscape.M) < free_share)
+        while len(free := np.flatnonzero(sides.all(axis=0))):
+            self._landscape.climb_relaxed(start, sides)
+            leaning = abs(phi[0, free]) ** 2 - 0.5 + self.rng.uniform(-noise, noise, len(free))
+            chosen = np.argsort(-abs(leaning))[: (len(free) + 1) // 2]
+            sides[(leaning[chosen] > 0).astype(int), free[chosen]] = False
+            phi[:] = np.where(sides, np.where(phi == 0, 1e-9, phi), 0)
+            phi /= np.linalg.norm(phi, axis=0)
+        return start
 
     def _only(self, user: int) -> Candidate:
         start = self.beam(user)

@@ -46,8 +46,12 @@ def modelled(problem, group, phi, a):
     return getattr(result, OBJECTIVES[problem.scenario.objective])
 
 
-def assert_gradient(problem, free):
+def assert_gradient(problem, free, barrier=0.0):
     landscape, start = somewhere(problem)
+    if barrier:
+        goal = landscape.problem.goal._replace(constants=landscape.problem.goal.constants.copy())
+        goal.constants[:, -1] = barrier
+        landscape.problem = landscape.problem._replace(goal=goal)
     M, _, K = problem.channels.shape
     free = np.append(np.repeat(free, M), np.ones(K)).astype(bool)
 
@@ -85,6 +89,13 @@ def test_value_and_gradient_of_every_goal(shape, scheme, goal):
 )
 def test_gradient_on_limited_hardware(shape, hardware, free):
     assert_gradient(drawn(shape, **UNEQUAL, **RICH, **hardware), free)
+
+
+@pytest.mark.parametrize("capacitance", [1e-28, 1e-25, 1e-18])
+@pytest.mark.parametrize("task_bits", [1e4, 4e6, 9e6])
+def test_gradient_behind_the_barrier(capacitance, task_bits):
+    problem = drawn((5, 4, 3), objective="energy", capacitance_js2=capacitance, task_bits=task_bits, **RICH)
+    assert_gradient(problem, [1, 1, 1, 1], barrier=2.0)
 
 
 @pytest.mark.parametrize("scheme", ["es", "zero_forcing"])

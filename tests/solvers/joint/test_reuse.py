@@ -58,7 +58,8 @@ def test_ms_does_not_search_again_where_es_just_has(monkeypatch):
     problem = drawn((8, 3, 4))
     afresh(problem, "es")
     bits(problem, "ms")
-    assert len(searches) == 2
+    bits(problem, "conventional")
+    assert len(searches) == 3
 
 
 @pytest.mark.parametrize("link", ["h_d", "h_s", "G"])

@@ -41,7 +41,7 @@ def chart_around(limits: Limits, phi: Complex, x: Real) -> Chart:
     usable, anchor = np.empty((2, M)), np.empty(phi.shape, np.complex128)
     for m in range(M):
         for side in range(2):
-            usable[side, m] = limits.splits or phi[side, m] != 0
+            usable[side, m] = (limits.splits and limits.sides[side, m]) or phi[side, m] != 0
             if is_sphere:
                 x[2 * side * M + m], x[(2 * side + 1) * M + m] = phi[side, m].real, phi[side, m].imag
             else:

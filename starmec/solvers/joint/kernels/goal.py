@@ -13,12 +13,13 @@ import numpy as np
 
 from starmec.solvers.compiler.decorators import allocating, kernel
 from starmec.solvers.compiler.linking import caller
-from starmec.solvers.joint.kernels.types import Goal, Point, Table, Term, Vector
+from starmec.solvers.joint.kernels.types import KernelGoal, Point, RealMatrix, Term, Vector
 
 call_term = caller(Term)
 
 _TINY = 1e-100
 _FIRST_SHARPNESS, _LAST_SHARPNESS = 15.0, 1000.0
+_LEAST_STAKE = 1e-3
 # A price that one rough climb has wrongly cut must be able to come back.
 _DEEPEST_CUT = 0.03
 _LEAST_PRICE = 1e-4
@@ -29,10 +30,11 @@ class Score(NamedTuple):
 
     offloaded: Vector  # (K,): R
     scales: Vector  # what multiplies R in each row of components
-    terms: Table  # (rows K, 3): each term's two slopes and its curvature
-    components: Table
-    sharpness: Vector  # (1,)
-    weights: Table  # each component's share in the merit's slope
+    terms: RealMatrix  # (rows K, 3): each term's two slopes and its curvature
+    components: RealMatrix
+    stake: Vector  # (1,): see `_stake`; the first score sets it
+    sharpness: Vector  # (1,): s times the stake
+    weights: RealMatrix  # each component's share in the merit's slope
     rate_slope: Vector  # (K,)
     energy_slope: Vector  # (K,)
     bend: Vector  # (K,): about minus the merit's curvature in R
@@ -45,15 +47,15 @@ def new_score(point: Point) -> Score:
     vectors, components, weights = np.empty((4, K)), np.empty((rows, columns)), np.empty((rows, columns))
     for k in range(K):
         vectors[0, k] = 0
-    terms, sharpness = np.empty((rows * K, 3)), np.empty(1)
-    sharpness[0] = _FIRST_SHARPNESS
+    scales, terms, stake, sharpness = np.empty(rows), np.empty((rows * K, 3)), np.empty(1), np.empty(1)
+    stake[0], sharpness[0] = 0, _FIRST_SHARPNESS
     return Score(
-        vectors[0], np.empty(rows), terms, components, sharpness, weights, vectors[1], vectors[2], vectors[3]
+        vectors[0], scales, terms, components, stake, sharpness, weights, vectors[1], vectors[2], vectors[3]
     )
 
 
 @kernel
-def score_rates(goal: Goal, point: Point, score: Score) -> float:
+def score_rates(goal: KernelGoal, point: Point, score: Score) -> float:
     """The merit at the rates `score.offloaded`."""
     R, components, terms = score.offloaded, score.components, score.terms
     K, (rows, columns) = len(R), components.shape
@@ -69,11 +71,28 @@ def score_rates(goal: Goal, point: Point, score: Score) -> float:
             )
             terms[row * K + k, 0], terms[row * K + k, 1], terms[row * K + k, 2] = in_rate, in_energy, bend
             total = components[row, min(k, columns - 1)] = value if columns > 1 else total + value
-    return _power_mean(components, point.prices, score.sharpness[0], score.weights)
+    if score.stake[0] == 0:
+        score.stake[0] = _stake(score)
+    return _power_mean(components, point.prices, score.sharpness[0] / score.stake[0], score.weights)
 
 
 @kernel
-def least(components: Table) -> float:
+def _stake(score: Score) -> float:
+    """The share of the components that comes from offloading.
+
+    Where local computing gives nearly all the rate, a sharpness that ignored this share would make the merit
+    a plain mean, whose peak silences the weakest user.
+    """
+    offloaded, total = 0.0, _TINY
+    for k in range(len(score.offloaded)):
+        offloaded += score.terms[k, 0] * score.offloaded[k]
+    for column in range(score.components.shape[1]):
+        total += abs(score.components[0, column])
+    return min(max(offloaded / total, _LEAST_STAKE), 1.0)
+
+
+@kernel
+def least(components: RealMatrix) -> float:
     """The value."""
     value = components[0, 0]
     for row in range(components.shape[0]):
@@ -83,7 +102,7 @@ def least(components: Table) -> float:
 
 
 @kernel
-def _power_mean(components: Table, prices: Table, sharpness: float, weights: Table) -> float:
+def _power_mean(components: RealMatrix, prices: RealMatrix, sharpness: float, weights: RealMatrix) -> float:
     value, total = least(components), 0.0
     if components.size == 1:
         weights[0, 0] = 1
@@ -101,7 +120,7 @@ def _power_mean(components: Table, prices: Table, sharpness: float, weights: Tab
 
 
 @kernel
-def weigh_users(goal: Goal, merit: float, score: Score) -> None:
+def weigh_users(goal: KernelGoal, merit: float, score: Score) -> None:
     """The merit's slopes in each R_k and a_k, where d merit / d f_i = weight_i merit / f_i."""
     R, terms = score.offloaded, score.terms
     K, (rows, columns) = len(R), score.components.shape
@@ -116,7 +135,7 @@ def weigh_users(goal: Goal, merit: float, score: Score) -> None:
             in_scale += factor * term[0] * R[k]
             score.rate_slope[k] += factor * term[0] * scale
             score.energy_slope[k] += factor * term[1]
-            kink = score.sharpness[0] * (1 - weight) * term[0] ** 2 / size
+            kink = score.sharpness[0] / score.stake[0] * (1 - weight) * term[0] ** 2 / size
             score.bend[k] += factor * (term[2] + kink) * scale**2
         for k in range(K if row else 0):
             score.rate_slope[k] -= in_scale * scale**2 * goal.load[k]
@@ -133,7 +152,7 @@ def price_gap(score: Score) -> float:
 
 
 @kernel
-def reprice(prices: Table, score: Score, sharpen: bool) -> None:
+def reprice(prices: RealMatrix, score: Score, sharpen: bool) -> None:
     """Move the prices to the weights, in place. A sharper merit needs fewer repricings, but longer climbs."""
     if sharpen:
         score.sharpness[0] = min(2 * score.sharpness[0], _LAST_SHARPNESS)

@@ -6,7 +6,7 @@ from starmec.solvers.compiler.decorators import entry, kernel
 from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import add_row, multiply, phasor, squared
 from starmec.solvers.joint.kernels.goal import call_term
-from starmec.solvers.joint.kernels.types import Goal, Matrix, UserChannels, Vector
+from starmec.solvers.joint.kernels.types import KernelGoal, Matrix, UserChannels, Vector
 
 _POWER_ITERATIONS = 2
 # The range of log(a / (1 - a)) that is searched.
@@ -14,7 +14,7 @@ _LEAST_ODDS, _MOST_ODDS, _BISECTIONS = -40.0, 20.0, 10
 
 
 @entry
-def lone_optima(channels: UserChannels, goal: Goal) -> tuple[Matrix, Vector, Vector]:
+def lone_optima(channels: UserChannels, goal: KernelGoal) -> tuple[Matrix, Vector, Vector]:
     """For each user: the phases (K, M) that about maximise |g_k|, by power iteration from the first element;
     the factor by which they raise |g_k|^2; and the best energy fraction there."""
     (K, M), N = channels.incident.shape, channels.direct.shape[1]
@@ -43,7 +43,7 @@ def lone_optima(channels: UserChannels, goal: Goal) -> tuple[Matrix, Vector, Vec
 
 
 @kernel
-def _best_fraction(goal: Goal, k: int, snr: float, bandwidth: float) -> float:
+def _best_fraction(goal: KernelGoal, k: int, snr: float, bandwidth: float) -> float:
     """The a that maximises user k's term at R = bandwidth log(1 + a snr), by bisection on its slope."""
     low, high = _LEAST_ODDS, _MOST_ODDS
     for _ in range(_BISECTIONS):

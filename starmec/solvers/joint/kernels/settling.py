@@ -8,9 +8,9 @@ from starmec.solvers.compiler.decorators import entry, kernel
 from starmec.solvers.compiler.linking import Address, caller
 from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import copy
-from starmec.solvers.joint.kernels.types import Climb, ClimbBudget, KernelProblem, Move, Point, Vector
+from starmec.solvers.joint.kernels.types import ClimbBudget, Climber, KernelProblem, Move, Point, Vector
 
-call_climb, call_move = caller(Climb), caller(Move)
+call_climb, call_move = caller(Climber), caller(Move)
 
 # All the climbs of one budget take at most as many steps as so many full ones.
 _FULL_CLIMBS = 4
@@ -25,19 +25,17 @@ class Moves(NamedTuple):
 
 
 @entry
-def settle(
-    problem: KernelProblem, moves: Moves, start: Point, budget: ClimbBudget
-) -> tuple[Vector, float, bool]:
+def settle(problem: KernelProblem, moves: Moves, start: Point, budget: ClimbBudget) -> tuple[Vector, bool]:
     """Alternate climbs with moves until none helps, and leave the best point in `start`.
 
-    Returns the best value so far at each step, the last of those, and whether its climb converged.
+    Returns the best value so far at each step, and whether the climb to the best point converged.
     """
     trace = np.empty((budget.steps + 1) * min(budget.rounds + 1, _FULL_CLIMBS))
     trial = Point(
         np.empty(start.phi.shape, np.complex128), np.empty(len(start.a)), np.empty(start.prices.shape)
     )
     used, converged = _alternate(reference(problem), moves, reference(start), trial, reference(budget), trace)
-    return trace[:used], trace[used - 1], converged
+    return trace[:used], converged
 
 
 @kernel

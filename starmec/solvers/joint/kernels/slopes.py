@@ -14,7 +14,7 @@ from starmec.solvers.joint.kernels.signals import (
     new_scratch,
     surface_gradient,
 )
-from starmec.solvers.joint.kernels.types import KernelProblem, Matrix, Point, Table, Vector
+from starmec.solvers.joint.kernels.types import KernelProblem, Matrix, Point, RealMatrix, Vector
 
 # The least curvature assumed along any coordinate, as a share of the merit: some merits are flat.
 _FLATTEST = 1e-12
@@ -29,7 +29,7 @@ class Frame(NamedTuple):
     chart: Chart
     work: Scratch
     phi_gradient: Matrix  # (2, M)
-    angles: Table  # (2, rows): sin u and cos u
+    angles: RealMatrix  # (2, rows): sin u and cos u
 
 
 @allocating
@@ -96,7 +96,8 @@ def probe(problem: KernelProblem, point: Point, shift: Vector, repeats: int) -> 
 
 @kernel
 def _evaluate_often(frame: Frame, x: Vector, gradient: Vector, step: Vector, repeats: int) -> float:
-    merit = 0.0
+    # As on a climb, the first score is at the origin, and fixes the stake.
+    merit = merit_and_gradient(reference(frame), frame.origin, gradient, step)
     for _ in range(repeats):
         merit = merit_and_gradient(reference(frame), x, gradient, step)
     return merit

@@ -9,7 +9,7 @@ from starmec.model.arrays import Complex, Index, Mask, Real
 from starmec.solvers.compiler.linking import Address
 
 Vector = Annotated[Real, float64[::1]]
-Table = Annotated[Real, float64[:, ::1]]
+RealMatrix = Annotated[Real, float64[:, ::1]]
 Phasors = Annotated[Complex, complex128[::1]]
 Matrix = Annotated[Complex, complex128[:, ::1]]
 Matrices = Annotated[Complex, complex128[:, :, ::1]]
@@ -39,11 +39,11 @@ class Receiver(NamedTuple):
     heeds_silent: bool  # whether silent users' channels shape the receivers
 
 
-class Goal(NamedTuple):
+class KernelGoal(NamedTuple):
     """What is maximised; see `goal`."""
 
     term: Address
-    constants: Table  # (K, any)
+    constants: RealMatrix  # (K, any)
     load: Vector  # (K,): the share of the edge server that one bit/s takes
 
 
@@ -62,10 +62,10 @@ class KernelProblem(NamedTuple):
 
     channels: UserChannels
     receiver: Receiver
-    goal: Goal
+    goal: KernelGoal
     limits: Limits
     climbs_energy: bool
-    wake: Table  # (any, K): the energy fractions at which a silent user is tried, the usual one first
+    wake: RealMatrix  # (any, K): the energy fractions at which a silent user is tried, the usual one first
 
 
 class Point(NamedTuple):
@@ -73,7 +73,7 @@ class Point(NamedTuple):
 
     phi: Matrix  # (2, M)
     a: Vector  # (K,)
-    prices: Table  # (1, or 2 with an edge limit; 1, or K if the worst user counts): they sum to 1
+    prices: RealMatrix  # (1, or 2 with an edge limit; 1, or K if the worst user counts): they sum to 1
 
 
 class ClimbBudget(NamedTuple):
@@ -106,5 +106,5 @@ class Reception(NamedTuple):
 
 Term = Callable[[float, float, Vector], tuple[float, float, float, float]]
 ReceiverStep = Callable[[Reception], None]
-Climb = Callable[[KernelProblem, Point, ClimbBudget, Vector], tuple[int, bool]]
+Climber = Callable[[KernelProblem, Point, ClimbBudget, Vector], tuple[int, bool]]
 Move = Callable[[KernelProblem, Point], bool]

@@ -10,7 +10,7 @@ from starmec.solvers.compiler.references import reference
 from starmec.solvers.joint.kernels.algebra import clear
 from starmec.solvers.joint.kernels.goal import weigh_users
 from starmec.solvers.joint.kernels.signals import Scratch, merit_at, merit_with, new_scratch
-from starmec.solvers.joint.kernels.types import KernelProblem, Matrix, Point, Table, Vector
+from starmec.solvers.joint.kernels.types import KernelProblem, Matrix, Point, RealMatrix, Vector
 
 
 @kernel
@@ -91,7 +91,7 @@ def _rival(problem: KernelProblem, point: Point, work: Scratch, j: int) -> int:
 
 
 @entry
-def alternatives(problem: KernelProblem, point: Point) -> tuple[Table, Table, float, float]:
+def alternatives(problem: KernelProblem, point: Point) -> tuple[RealMatrix, RealMatrix, float, float]:
     """What else could happen at this point.
 
     Returns the table of what each move loses, in nats of a typical user's rate; that of the woken user's
@@ -106,7 +106,12 @@ def alternatives(problem: KernelProblem, point: Point) -> tuple[Table, Table, fl
 
 @kernel
 def _alternatives(
-    problem: KernelProblem, point: Point, scratch: Scratch, off: Matrix, losses: Table, levels: Table
+    problem: KernelProblem,
+    point: Point,
+    scratch: Scratch,
+    off: Matrix,
+    losses: RealMatrix,
+    levels: RealMatrix,
 ) -> tuple[float, float]:
     K, work = len(point.a), reference(scratch)
     score, merit = work.score, merit_with(problem, point, work, point.phi)

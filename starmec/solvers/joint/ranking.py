@@ -1,4 +1,4 @@
-"""Selection between starts: a short climb for all, and a longer one for the leaders."""
+"""Ranking starts: a short climb for all, and a longer one for the leaders."""
 
 import math
 from collections.abc import Iterable
@@ -23,7 +23,7 @@ def ranked(landscape: Landscape, candidates: Iterable[Candidate], budget: ClimbB
     return sorted((landscape.settle(candidate, budget) for candidate in candidates), key=_value, reverse=True)
 
 
-class Selection:
+class Ranking:
     """Holds the `best` candidate so far, and the `spread`: how far behind it the median start has been."""
 
     def __init__(self, landscape: Landscape, starts: Iterable[Candidate]) -> None:

@@ -14,7 +14,7 @@ LARGEST_SNR = 1e12
 
 
 @dataclass(frozen=True)
-class Links:
+class ScaledChannels:
     """The channels at full power over the noise, and each user's `local` rate (K,) if it offloads nothing."""
 
     h_d: Complex
@@ -24,8 +24,8 @@ class Links:
     local: Real
 
     @classmethod
-    def of(cls, problem: Problem) -> "Links":
-        """The links of a problem."""
+    def of(cls, problem: Problem) -> "ScaledChannels":
+        """The scaled channels of a problem."""
         channels, scenario, K = problem.channels, problem.scenario, problem.channels.shape.K
         if not all(np.isfinite(link).all() for link in (channels.h_d, channels.h_s, channels.G)):
             raise InputError("the channels hold NaN or infinity")
