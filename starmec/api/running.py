@@ -32,13 +32,28 @@ CampaignSource = str | os.PathLike[str] | Mapping[str, Any]
 
 @takes_options
 def run(campaign: CampaignSource, store: StorePath | None = None, **options: Unpack[Options]) -> Summary:
-    """Solve the cells of a campaign that its store lacks, and count the campaign's cells.
+    """Solve the cells of a campaign that its store does not have yet. No table or figure is made.
 
-    Failed cells are counted, not raised. Raises `InputError` for bad input, `StarmecError` if
-    the run cannot go on, and `KeyboardInterrupt` after a stopping signal, once finished cells are saved.
+    Give at most one of `workers`, `cluster`, `scheduler` and `client`. After Ctrl-C or another stopping
+    signal, the finished cells are saved, and then `KeyboardInterrupt` is raised.
 
-    campaign: a TOML file, or its tables as a dict. store: by default data/NAME.zarr, after the file.
-    Of workers, cluster, scheduler and client, give one at most.
+    Parameters
+    ----------
+    campaign : path or dict
+        A TOML file, or its tables as a dict.
+    store : path, optional
+        The folder for the results. The default for a file NAME.toml is data/NAME.zarr. A dict needs a store.
+
+    Returns
+    -------
+    Summary
+        Counts of the campaign's cells. A failed cell is counted here, and raises no exception.
+
+    Examples
+    --------
+    >>> grid = {"seeds": 3, "M": [4, 8], "N": 2, "K": 2, "scheme": ["es", "no_ris"]}
+    >>> starmec.run({"grid": grid}, "small.zarr", workers=0).done
+    12
     """
     path = _store_of(campaign, store)
     return _carry_out(path, _request(campaign, options), options)
@@ -46,9 +61,26 @@ def run(campaign: CampaignSource, store: StorePath | None = None, **options: Unp
 
 @takes_options
 def resume(store: StorePath, **options: Unpack[Options]) -> Summary:
-    """Solve every pending cell of a store, from the campaign that it holds. See `run`.
+    """Solve every pending cell of a store. No campaign file is needed, because the store holds a copy.
 
-    This loads those of the user's functions that have work left, from the paths that the store names.
+    If your own functions have work left, they are loaded from the paths that the store names.
+
+    Parameters
+    ----------
+    store : path
+        A store that you trust.
+
+    Returns
+    -------
+    Summary
+        Counts of all the store's cells.
+
+    Examples
+    --------
+    >>> for M, K in (4, 1), (8, 2):  # The store gets four combinations of M and K, and two stay pending.
+    ...     _ = starmec.run({"grid": dict(seeds=1, M=M, N=2, K=K, scheme="es")}, "two.zarr", workers=0)
+    >>> starmec.status("two.zarr").pending, starmec.resume("two.zarr", workers=0).pending
+    (2, 0)
     """
     Store.open(store)  # before the lease, which would make the folder of a mistyped path
     return _carry_out(Path(store), _request(None, options), options)
@@ -56,9 +88,29 @@ def resume(store: StorePath, **options: Unpack[Options]) -> Summary:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The campaign's `cells`, of which `missing` are to solve; the finished store's size; the time on
-    `cores` cores, without queueing and start-up; the job script, if there is a SLURM profile; the memory
-    that one worker needs; and what was made of the channel file or function, if there is one."""
+    """What a run would need. `estimate` returns this.
+
+    Attributes
+    ----------
+    store : Path
+        Where the results would go.
+    cells, missing : int
+        The number of the campaign's cells, and how many of them are still to be solved.
+    disk_bytes, worker_bytes : int
+        The size of the finished store, and the memory that one worker needs.
+    seconds : float
+        The time on `cores` cores, without queueing and start-up.
+    cores : int
+        The number of CPU cores that the run would use.
+    job_script, channels : str or None
+        The job script, with a SLURM profile; and a description of your own channels, if you have any.
+
+    Examples
+    --------
+    >>> grid = {"seeds": 5, "M": 4, "N": 2, "K": 2, "scheme": "es"}
+    >>> starmec.estimate({"grid": grid}, "new.zarr", workers=1).cores
+    1
+    """
 
     store: Path
     cells: int
@@ -75,9 +127,24 @@ class Estimate:
 def estimate(
     campaign: CampaignSource, store: StorePath | None = None, **options: Unpack[Options]
 ) -> Estimate:
-    """What `run` would do with these arguments. It times a few cells here, and writes and submits nothing.
+    """Estimate the time, memory and disk space of a `run`, by solving a few cells. Nothing is written.
 
-    It leaves out the seeds that a precision would add, which depend on the results.
+    The estimate leaves out the seeds that `precision` would add, because they depend on the results.
+
+    Parameters
+    ----------
+    campaign, store
+        As in `run`.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> grid = {"seeds": 100, "M": [4, 8], "N": 2, "K": 2, "scheme": "es"}
+    >>> starmec.estimate({"grid": grid}, "new.zarr").missing
+    200
     """
     path = _store_of(campaign, store)
     parse_target(options["precision"], options["max_seeds"])

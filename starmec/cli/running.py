@@ -23,14 +23,18 @@ def run(
         Path, Argument(metavar="CAMPAIGN", help="A campaign file, such as sweeps/elements.toml.")
     ],
     store: Annotated[
-        Path | None, Option(metavar="PATH", help="By default data/NAME.zarr, after the campaign file.")
+        Path | None,
+        Option(
+            metavar="PATH", help="The folder for the results. For NAME.toml, the default is data/NAME.zarr."
+        ),
     ] = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Show cells, disk, memory, time and any job script; write nothing.")
+        bool,
+        Option("--dry-run", help="Only estimate the time, memory and disk space, and show any job script."),
     ] = False,
     **flags: Any,
 ) -> None:
-    """Solve the cells of a campaign that its store lacks."""
+    """Run a campaign. Finished cells are not solved again."""
     if dry_run:
         _print_estimate(starmec.estimate(campaign, store, **_given(flags)))
         if flags["precision"]:
@@ -41,7 +45,7 @@ def run(
 
 @taking_flags(Options)
 def resume(store: Store, **flags: Any) -> None:
-    """Solve every pending cell of a store."""
+    """Solve the cells of a store that are not finished yet."""
     _conclude(starmec.resume(store, **_given(flags)))
 
 

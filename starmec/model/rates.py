@@ -104,8 +104,8 @@ def evaluate(problem: Problem, design: Design, scheme: str | None = None) -> Eva
     power :math:`p_k = a_k E_k / (s L)`, and has the rate
 
     .. math::
-        r_k = s B \log_2 \left(1 + \frac{p_k |v_k^H g_k|^2}
-        {\sum_{l \ne k} p_l |v_k^H g_l|^2 + \sigma^2 \|v_k\|^2}\right)
+        r_k = s B \log_2 \left(1 + \frac{p_k \lvert v_k^H g_k \rvert^2}
+        {\sum_{l \ne k} p_l \lvert v_k^H g_l \rvert^2 + \sigma^2 \lVert v_k \rVert^2}\right)
         + \frac{1}{C_k} \left(\frac{(1 - a_k) E_k}{L \kappa_k}\right)^{1/3}
 
     The sum runs over the users who offload at the same time and, with cancellation, are decoded later.

@@ -61,7 +61,7 @@ class Cluster(ABC):
         if differences and not self._has_warned:
             self._has_warned = True
             warn(
-                f"the workers are mixed, so results depend by rounding on where a cell ran: {other.host} and "
-                f"{machine.host} have {', '.join(differences)}. For the same bits, keep to one kind of node "
+                f"the workers are mixed, so a result's last digits depend on its node: {other.host} and "
+                f"{machine.host} have {', '.join(differences)}. For identical results, use one kind of node "
                 "and one environment."
             )

@@ -101,9 +101,7 @@ def _fitting(asked: int | None, need: int) -> int:
             warn(f"{max(asked, 1)} workers need about {decimal(max(asked, 1) * need)}, {shortage}")
         return asked
     if need > free:
-        raise InputError(
-            f"one worker needs about {decimal(need)}, {shortage}; --workers 1 tries all the same"
-        )
+        raise InputError(f"one worker needs about {decimal(need)}, {shortage}; --workers 1 tries anyway")
     if free // need < cores:
         warn(f"using {free // need} of {cores} cores: each worker needs about {decimal(need)}, {shortage}")
     return min(free // need, cores)

@@ -1,6 +1,6 @@
 """Every use of Numba that its manual does not describe. This is why pyproject.toml limits Numba's version.
 
-docs/compilation.md has the measurements behind each use, and says how to try a newer Numba.
+docs/architecture.md has the measurements behind each use, and says how to try a newer Numba.
 """
 
 from collections.abc import Callable
