@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := quality objectives solvers bound bcd memory channel_files release throughput ceiling scale
 
-.PHONY: figures figures-bcd gallery quick test lint wine floors reproduction benchmarks
+.PHONY: figures figures-bcd gallery docs quick test lint wine floors reproduction benchmarks
 
 figures: $(VENV)/.installed
 	$(BIN)/starmec run sweeps/elements.toml
@@ -15,6 +15,11 @@ figures-bcd: $(VENV)/.installed
 
 gallery: $(VENV)/.installed
 	for campaign in sweeps/gallery/*.toml; do $(BIN)/starmec run $$campaign || exit; done
+
+docs: $(VENV)/.installed-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs build/docs
+	@echo "Open build/docs/index.html"
 
 quick: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow and not slurm"

@@ -17,7 +17,7 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 highlight_language = "none"
-smartquotes = False  # They would turn the -- of a flag into a dash.
+smartquotes_action = "D"  # Dashes only: a reader copies the quotes in "es".
 
 default_role = "py:obj"
 autodoc_typehints = "none"  # The docstrings give types with their shapes.
@@ -40,7 +40,10 @@ html_show_search_summary = False  # A browser may not fetch the pages of a folde
 def write_mathml(writer, node):
     """Typeset an equation while the site is built. Browsers show MathML without a script."""
     is_block = isinstance(node, nodes.math_block)
-    mathml = convert(node.astext(), display="block" if is_block else "inline")
+    # Unpaired bars would get different heights.
+    latex = re.sub(r"(\\left)?\\l([vV]ert)", r"\\left\\\2", node.astext())
+    latex = re.sub(r"(\\right)?\\r([vV]ert)", r"\\right\\\2", latex)
+    mathml = convert(latex, display="block" if is_block else "inline")
     # The converter prints a command that it does not know as text.
     for command in re.findall(r"\\[A-Za-z]+", html.unescape(mathml)):
         logging.getLogger(__name__).warning("unknown LaTeX command %s", command, location=node)
