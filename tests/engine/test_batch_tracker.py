@@ -171,6 +171,17 @@ def test_two_hung_workers_do_not_keep_a_batch_from_a_third():
     assert dask.wait_for(dask.submit(5), limit_s=20 * GRACE_S) == "w2"
 
 
+def test_a_late_backup_that_dies_is_soon_followed_by_another():
+    dask = Scheduler(1)
+    dask.pool["w0"].state = "hung"
+    batch = dask.submit(20)
+    dask.wait(3600)
+    dask.join()
+    dask.wait(5)
+    dask.kill("w1")
+    assert dask.join() == dask.wait_for(batch, limit_s=20 * GRACE_S)
+
+
 def test_a_cell_that_is_slow_everywhere_seldom_needs_a_spare_worker():
     dask, spare_s = Scheduler(1), 0
     batch = dask.submit(hours := 3 * 3600)

@@ -184,7 +184,7 @@ class BatchTracker(ABC):
         if other := next((address for address in idle if address not in tried), None):
             idle.remove(other)
             self._start([Attempt(overdue.batch, [other], self._now, overdue.patience_s, is_backup=True)])
-            overdue.patience_s = _BACKUP_SPACING * (self._now - overdue.since)
+            overdue.patience_s = self._now - overdue.since + _BACKUP_SPACING * overdue.patience_s
 
     def _start(self, attempts: list[Attempt]) -> None:
         if attempts:
