@@ -1,7 +1,8 @@
 """The two kinds of system model behind one interface: solve a cell into a row of columns, and read a row."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from starmec.own_code.calls import Call, answer_of, design_from
 from starmec.own_models.calling import Goal
 from starmec.own_models.scoring import ModelResult, score
 from starmec.solvers.dispatch import Method, prepared, solved
+from starmec.solvers.notices import notify
 from starmec.solvers.settings import BcdSettings, JointSettings
 from starmec.store.designs import design_of, own_row_of, reported_in, row_of, variables_of
 
@@ -66,8 +68,19 @@ class OwnModel:
         if isinstance(method, GeneralSettings):
             from starmec.own_models import solver
 
+            @contextmanager
+            def compiling() -> Iterator[None]:
+                """Neither the cell's seconds nor its time limit counts a compilation."""
+                nonlocal start
+                notify("compiling the model")
+                try:
+                    yield
+                finally:
+                    notify("")
+                    start = time.perf_counter()
+
             start = time.perf_counter()
-            progress = solver.optimise(self.function, self.goal, seen, *method)._asdict()
+            progress = solver.optimise(self.function, self.goal, seen, *method, compiling)._asdict()
             values = progress.pop("values")
         else:
             start = time.perf_counter()

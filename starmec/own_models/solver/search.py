@@ -35,7 +35,13 @@ class DesignSearch:
         merit.calibrate(points)
         self._pilot, self.best = pilot.point, self._climb(coordinates.rounded(points[0]))
         self.costs: list[float] = []
+        self._converged_level = np.inf
         self._note(self.best)
+
+    @property
+    def converged(self) -> bool:
+        """Whether a climb came to rest at the best point's level."""
+        return bool(self._is_feasible() and self._converged_level < self.best.reading.level + _NEW_OPTIMUM)
 
     def run(self, effort: float) -> None:
         """Search until `effort` rounds in a row find nothing new, or the evaluations are spent."""
@@ -50,7 +56,7 @@ class DesignSearch:
             for move in order:
                 if self._merit.evaluations > last:
                     return
-                self._kick(move) if move else self._attempt(self._climb(self._start()), self._discrete)
+                self._kick(move) if move else self._start_again()
             after = self.best.reading
             is_new = (
                 after.level < before.level - _NEW_OPTIMUM
@@ -67,6 +73,13 @@ class DesignSearch:
 
     def _climb(self, point: Real, parent: Climb | None = None) -> Climb:
         return Climb(self._merit, self._coordinates, self._rng, point, parent)
+
+    def _start_again(self) -> None:
+        climb = self._climb(self._start())
+        if self._rng.random() < 0.5:
+            # Under random phases a weak user looks useless, and would be switched off before the phases fit.
+            climb.adapt(np.isinf(self._coordinates.low))
+        self._attempt(climb, self._discrete)
 
     def _kick(self, kick: Kick) -> None:
         point, changed = kicked(self._coordinates, self.best.point, kick, self._rng)
@@ -99,6 +112,8 @@ class DesignSearch:
     def _note(self, climb: Climb) -> None:
         if _rank(climb) <= _rank(self.best):
             self.best = copy(climb)
+        if climb.converged:
+            self._converged_level = min(self._converged_level, climb.reading.level)
         if self._is_feasible():
             self.costs.append(self.best.reading.cost)
 

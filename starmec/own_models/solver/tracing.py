@@ -5,7 +5,6 @@ not depend on a variable is computed in NumPy and becomes an argument. Cells wit
 compilation.
 """
 
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -13,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal
 
-from starmec.errors import InputError
 from starmec.model.problem import Problem
 from starmec.own_models.calling import Function, Goal, called
+from starmec.own_models.solver.arrays import Namespace, with_constants
 from starmec.own_models.solver.coordinates import Coordinates
 from starmec.own_models.variables import Variables
 
@@ -26,7 +25,7 @@ _ADVICE = {
     ),
     jax.errors.TracerArrayConversionError: (
         "plain NumPy is used on a variable, and the solver cannot follow it; write np = x.np in the model, "
-        "and use np.stack, np.dot and np.take in place of a[k] = value, a.dot(value) and a[index]"
+        "and use np.stack in place of a[k] = value"
     ),
     jax.errors.NonConcreteBooleanIndexError: "a mask depends on a variable; use x.np.where(mask, value, 0)",
     jax.errors.TracerIntegerConversionError: "a list index or a range depends on a variable; use x.np.take",
@@ -60,8 +59,8 @@ def traced(
 
     def outputs(point: Any) -> tuple[Any, Any, Any]:
         values = coordinates.values(point, jnp)
-        x = Variables(problem.channels.shape.M, lambda name, _: values[name].copy()[()], _Namespace(np, jnp))
-        measures, _ = called(function, goal, problem, x, _advice)
+        x = Variables(problem.channels.shape.M, lambda name, _: values[name].copy()[()], Namespace())
+        measures, _ = called(function, goal, with_constants(problem), x, _advice)
         left = [jnp.ravel(side.sign * side.value) for side in x.requirements]
         right = [jnp.ravel(side.sign * side.limit) for side in x.requirements]
         cost = jnp.asarray(measures[goal.name], float) * (1.0 if goal.minimise else -1.0)
@@ -104,23 +103,3 @@ def _advice(error: BaseException | None) -> str | None:
     return next(
         (words for kind, words in _ADVICE.items() if isinstance(error, kind)), _advice(error.__cause__)
     )
-
-
-class _Namespace:
-    """`x.np` in the solver: JAX for a call that involves a variable, and NumPy for any other."""
-
-    def __init__(self, plain: Any, differentiating: Any) -> None:
-        self._plain, self._differentiating = plain, differentiating
-
-    def __getattr__(self, name: str) -> Any:
-        plain, other = getattr(self._plain, name), getattr(self._differentiating, name, None)
-        if isinstance(plain, ModuleType):
-            return _Namespace(plain, other)
-        return _Namespace(plain, other) if callable(plain) and not isinstance(plain, type) else plain
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((arguments, keywords))):
-            return self._plain(*arguments, **keywords)
-        if self._differentiating is None:
-            raise InputError(f"the solver cannot differentiate np.{self._plain.__name__}")
-        return self._differentiating(*arguments, **keywords)
