@@ -6,7 +6,6 @@ Name parts to run only those, as in `python -m benchmarks.models speed memory`.
 import itertools
 import sys
 import time
-from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -72,7 +71,7 @@ def published(targets: Targets) -> None:
 
 
 def with_finite_differences(name: str, seed: int) -> float:
-    """One start of SciPy's L-BFGS-B, on the logarithm of the goal in the general solver's coordinates."""
+    """One start of SciPy's L-BFGS-B with its defaults, on the goal's logarithm in the same coordinates."""
     model, scenario = CASES[name]
     problem, sign = starmec.draw(*PAPER, seed, scenario), -1 if model.goal.minimise else 1
     box = Coordinates(outline(model.function, model.goal, problem).variables, {}, problem)
@@ -82,9 +81,9 @@ def with_finite_differences(name: str, seed: int) -> float:
         x = Variables(PAPER.M, lambda name, _: values[name])
         return -sign * np.log(model.function(problem, x)[model.goal.name])
 
-    start, options = box.random(np.random.default_rng(seed)), {"maxfun": 10**6}
+    start = box.random(np.random.default_rng(seed))
     with one_thread():
-        found = minimize(cost, start, method="L-BFGS-B", bounds=Bounds(box.low, box.high), options=options)
+        found = minimize(cost, start, method="L-BFGS-B", bounds=Bounds(box.low, box.high))
     return sign * np.exp(-sign * found.fun)
 
 
@@ -122,7 +121,7 @@ def memory(targets: Targets) -> None:
 
 def main() -> None:
     targets = Targets()
-    for part in (memory, best_known, joint, published, speed, other_kinds):
+    for part in (memory, speed, best_known, joint, published, other_kinds):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part(targets)
     targets.exit()

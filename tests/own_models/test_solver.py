@@ -81,6 +81,16 @@ def test_a_goal_that_is_nan_outside_its_constraints():
     assert solved(model, maximise="utility").values["a"] == pytest.approx(0.75, abs=1e-3)
 
 
+def test_infinite_slopes_in_what_is_switched_off_do_no_harm():
+    def model(problem, x):
+        on, a = x.binary("on", 2), x.real("a", 2, 0, 1)
+        unused = x.np.where(a > 2, x.np.sqrt(a - 2), 0)
+        return {"rate": ((on * a) ** 0.5 + x.np.cbrt(1 - a) - on * np.array([0, 9]) + unused).sum()}
+
+    a = np.linspace(0, 1, 10_001)
+    assert solved(model, maximise="rate").measures["rate"] == pytest.approx(1 + max(a**0.5 + np.cbrt(1 - a)))
+
+
 def test_a_knapsack_and_an_assignment():
     rng = np.random.default_rng(0)
     worth, weight, costs = rng.random(10), rng.random(10), rng.random((5, 5))

@@ -1,7 +1,6 @@
 """The way from one start to a local optimum, in stages, so that a search can abandon a poor start early."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ class Climb:
     def advance(self, free: Mask) -> float:
         """Descend, then tighten constraints and corners. Returns a hopeful guess of the final level."""
         weights = self._weights()
-        before = self._merit(self.point, weights)[0]
+        before, slope = self._merit(self.point, weights)
         after = self._descend(weights, free, _STEPS, self._tolerance)
         soft, self.reading = self._merit.read(self.point, weights), self._merit.read(self.point)
         gain, gap = (
@@ -50,7 +49,8 @@ class Climb:
         )
         binding = np.maximum(soft.gaps, self.reading.gaps) > -0.01
         blur = np.max([abs(soft.level - self.reading.level), *abs(soft.gaps - self.reading.gaps)[binding]])
-        self.converged = bool(gain < 1e-6 and gap < TOLERANCE and blur < 1e-5 and self._tolerance < 1e-7)
+        is_at_rest = gain < 1e-6 and self._tolerance < 1e-7 and np.isfinite(slope[free]).all()
+        self.converged = bool(is_at_rest and gap < TOLERANCE and blur < 1e-5)
         self._multipliers = np.maximum(self._multipliers + self._penalty * soft.gaps, 0)
         # While the descent itself still gains more, tightening would only slow it.
         if gap > max(self._gap / 4, TOLERANCE, gain):
@@ -93,11 +93,12 @@ class Climb:
         return self._merit.weights(self._multipliers, self._penalty, self._softness)
 
     def _descend(self, weights: Any, free: Mask, steps: int, tolerance: float) -> float:
-        merit, low, high = (
-            partial(self._merit, weights=weights),
-            self._coordinates.low,
-            self._coordinates.high,
-        )
+        def merit(point: Real) -> tuple[float, Real]:
+            value, gradient = self._merit(point, weights)
+            # A held coordinate may have an infinite slope, as a binary variable under a root has.
+            return value, np.where(free, gradient, 0)
+
+        low, high = self._coordinates.low, self._coordinates.high
         if not (free := free & (low < high)).any():
             return merit(self.point)[0]
         self.point, value = descended(

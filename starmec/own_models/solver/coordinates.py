@@ -114,7 +114,8 @@ class Coordinates:
     def random(self, rng: np.random.Generator) -> Real:
         """A point inside the box, whose discrete coordinates are not yet rounded."""
         share = rng.random(len(self.low))
-        point = np.where(np.isfinite(self.low), self.low + share * (self.high - self.low), 2 * np.pi * share)
+        low, high = np.nan_to_num([self.low, self.high], neginf=0, posinf=2 * np.pi)
+        point = low + share * (high - low)
         for name, indices in self.parts.items():
             if self.variables[name].kind == "shares":
                 point[indices] = 0.5 + share[indices]

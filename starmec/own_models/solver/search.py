@@ -17,6 +17,7 @@ _EVALUATIONS = 3000
 _EVALUATIONS_IF_HARD = 15_000
 # A smaller gain, as a share of the goal, is taken for the same optimum again.
 _NEW_OPTIMUM = 2e-5
+_AGREEMENT = 2e-4
 
 
 class DesignSearch:
@@ -47,16 +48,18 @@ class DesignSearch:
         """Search until `effort` rounds in a row find nothing new, or the evaluations are spent."""
         is_hard = self._merit.count or self._merit.has_corners or self._discrete.any()
         last = self._merit.evaluations + effort * (_EVALUATIONS_IF_HARD if is_hard else _EVALUATIONS)
-        self._attempt(self._climb(self._pilot), self._discrete)
+        climbs = [self._climb(self._pilot)]
+        self._attempt(climbs[0], self._discrete)
         idle = 0
-        while idle < effort:
+        while idle < effort and self._merit.evaluations < last:
             before = self.best.reading
-            moves = list(kicks(self._coordinates, self._merit.count > 0, self._rng))
-            order = [None] * _STARTS + [moves[index] for index in self._rng.permutation(len(moves))]
-            for move in order:
-                if self._merit.evaluations > last:
-                    return
-                self._kick(move) if move else self._start_again()
+            climbs += [self._start_again() for _ in range(_STARTS) if self._merit.evaluations < last]
+            # If every start of an easy model ends at one level, kicks would only lead there again.
+            if is_hard or not np.ptp([climb.reading.level for climb in climbs]) < _AGREEMENT:
+                moves = list(kicks(self._coordinates, self._merit.count > 0, self._rng))
+                for index in self._rng.permutation(len(moves)):
+                    if self._merit.evaluations < last:
+                        self._kick(moves[index])
             after = self.best.reading
             is_new = (
                 after.level < before.level - _NEW_OPTIMUM
@@ -74,12 +77,13 @@ class DesignSearch:
     def _climb(self, point: Real, parent: Climb | None = None) -> Climb:
         return Climb(self._merit, self._coordinates, self._rng, point, parent)
 
-    def _start_again(self) -> None:
+    def _start_again(self) -> Climb:
         climb = self._climb(self._start())
         if self._rng.random() < 0.5:
             # Under random phases a weak user looks useless, and would be switched off before the phases fit.
             climb.adapt(np.isinf(self._coordinates.low))
         self._attempt(climb, self._discrete)
+        return climb
 
     def _kick(self, kick: Kick) -> None:
         point, changed = kicked(self._coordinates, self.best.point, kick, self._rng)

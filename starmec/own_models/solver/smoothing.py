@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from starmec.own_models.solver.tracing import Program
 
 CORNERS = ("min", "max", "reduce_min", "reduce_max")
+_SINGULAR = ("mul", "div", "log", "log1p", "sqrt", "cbrt", "pow", "integer_pow")
 
 
 def run(program: Program, point: Any, constants: Sequence[Any], softness: Any) -> list[Any]:
@@ -17,18 +19,28 @@ def run(program: Program, point: Any, constants: Sequence[Any], softness: Any) -
         arguments, options = [slots[slot] for slot in inputs], dict(settings)
         name = primitive.name
         is_real = bool(arguments) and jnp.issubdtype(arguments[0].dtype, jnp.floating)
+        if name == "jit" or (is_real and name in _SINGULAR):
+            arguments = [_guarded(each) if each.dtype.kind in "fc" else each for each in arguments]
         if is_real and name in ("min", "max"):
             result = _soft_extreme(jnp.stack(jnp.broadcast_arrays(*arguments)), (0,), name, softness)
         elif is_real and name in ("reduce_min", "reduce_max") and arguments[0].size:
             result = _soft_extreme(arguments[0], options["axes"], name[-3:], softness)
-        elif is_real and name in ("sqrt", "cbrt"):
-            # A root's slope at 0 is infinite, which would turn the whole gradient into NaN.
-            is_zero = arguments[0] == 0
-            result = jnp.where(is_zero, 0, primitive.bind(jnp.where(is_zero, 1, arguments[0]), **options))
         else:
             result = primitive.bind(*arguments, **primitive.get_bind_params(options))
         slots += result if primitive.multiple_results else [result]
     return [slots[slot] for slot in program.outputs]
+
+
+@jax.custom_vjp
+def _guarded(value: Any) -> Any:
+    """The value, with 0 for a slope that is NaN.
+
+    Such a slope is 0 times infinity, as in the branch that `where` does not take, or in sqrt(on * power).
+    """
+    return value
+
+
+_guarded.defvjp(lambda value: (value, None), lambda _, slope: (jnp.where(jnp.isnan(slope), 0, slope),))
 
 
 def _soft_extreme(values: Any, axes: tuple[int, ...], which: str, softness: Any) -> Any:
