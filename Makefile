@@ -51,10 +51,10 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
-	$(BIN)/pip install --quiet --editable '.[models]' || echo "JAX cannot be installed here. Everything but own models works."
+	$(BIN)/pip install --quiet --prefer-binary --editable .
+	$(BIN)/pip install --quiet --prefer-binary --editable '.[models]' || echo "JAX cannot be installed here. Everything but own models works."
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[models,$*]'
+	$(BIN)/pip install --quiet --prefer-binary --editable '.[models,$*]'
 	touch $@
