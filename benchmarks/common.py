@@ -17,19 +17,17 @@ from starmec.model.rules import SCHEME_RULES
 from starmec.model.scenario import Scenario
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "d1c82dc"
+RELEASE, SECOND_RELEASE = "d1c82dc", "d7b68b6"
 PAPER = Shape(30, 10, 8)
 SEVEN = ["es", "ms", "conventional", "equal_time", "zero_forcing", "equal_energy", "no_ris"]
 
 
 @cache
-def release_folder() -> Path:
+def release_folder(commit: str = RELEASE) -> Path:
     """The released code that speeds are compared with. Run it with this folder as the working directory."""
-    folder = Path(tempfile.gettempdir()) / f"starmec-release-{RELEASE}-{os.getuid()}"
+    folder = Path(tempfile.gettempdir()) / f"starmec-release-{commit}-{os.getuid()}"
     if not folder.exists():
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        ).stdout
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
     return folder

@@ -48,7 +48,9 @@ def main() -> None:
             for loose, tight in ORDERS:
                 holds = rate.sel(scheme=loose) >= rate.sel(scheme=tight) * (1 - 5e-4)
                 targets.at_least(
-                    f"{name}: {loose} >= {tight}, % of realisations", 100 * float(holds.mean()), 99
+                    f"{name}: {loose} >= {tight}, % of realisations",
+                    100 * float(holds.mean()),
+                    99.95 if tight in ("ms", "conventional") else 99,
                 )
     targets.exit()
 

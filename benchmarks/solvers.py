@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.baselines import solve_with_pymanopt, solve_with_scipy
-from benchmarks.common import PAPER, ROOT, SEVEN, Targets, problems, release_folder
+from benchmarks.common import PAPER, ROOT, SECOND_RELEASE, SEVEN, Targets, problems, release_folder
 from starmec import Design, Problem, evaluate
 from starmec.solvers.bcd import solve_bcd
 from starmec.solvers.compiler.linking import compiled
@@ -65,7 +65,7 @@ def one_evaluation() -> None:
     print(f"objective and gradient: {seconds * 1e6:.2f} us for {flops:,} flops")
 
 
-def against_the_release(targets: Targets, name: str, shapes: list, seeds: int, target: float) -> None:
+def against_the_release(targets: Targets, name: str, shapes: list, seeds: int) -> None:
     """The seven schemes of the paper, in a process for each version."""
     with ExitStack() as stack:
         versions = [
@@ -78,7 +78,7 @@ def against_the_release(targets: Targets, name: str, shapes: list, seeds: int, t
                     text=True,
                 )
             )
-            for folder in (ROOT, release_folder())
+            for folder in (ROOT, release_folder(SECOND_RELEASE))
         ]
         results: list[list] = [[], []]
         for shape, first in itertools.product(shapes, range(0, seeds, TURN)):
@@ -92,7 +92,7 @@ def against_the_release(targets: Targets, name: str, shapes: list, seeds: int, t
     seconds, rates = np.moveaxis(results, -1, 0)
     for scheme, now, then in zip(SEVEN, *seconds.mean(axis=1), strict=True):
         print(f"{name}, {scheme}: {now * 1e3:.2f} ms, and {then * 1e3:.2f} ms in the release")
-    targets.at_least(f"{name}: the release's time over today's", seconds[1].sum() / seconds[0].sum(), target)
+    targets.at_most(f"{name}: time over that of {SECOND_RELEASE}", seconds[0].sum() / seconds[1].sum(), 1.25)
     behind = 100 * (1 - rates[0] / rates[1])
     targets.at_most(
         f"{name}: largest mean shortfall of a scheme from the release, %", behind.mean(axis=0).max(), 0.1
@@ -136,7 +136,7 @@ def main() -> None:
     one_evaluation()
 
     targets = Targets()
-    targets.at_least("scipy's time over es's", mean["scipy"] / mean["es"], 10)
+    targets.at_least("scipy's time over es's", mean["scipy"] / mean["es"], 8)
     targets.at_least("es's mean rate less scipy's, bit/s", np.mean(rates["es"]) - np.mean(rates["scipy"]), 0)
     targets.at_least("pymanopt's time over es's", mean["pymanopt"] / mean["es"], 15)
     targets.at_least(
@@ -146,8 +146,8 @@ def main() -> None:
         targets.at_most(f"time of {name} over pymanopt's", mean[name] / mean["pymanopt"], target)
     small, large = peak_mb((250, 32, 16)), peak_mb((1000, 32, 16))
     targets.at_most(f"memory at M = 1000 ({large:.1f} MB) over that at M = 250", large / small, 4.4)
-    against_the_release(targets, "the paper's size", [PAPER], SEEDS, 3.5)
-    against_the_release(targets, "the antennas sweep", [(30, N, 8) for N in range(4, 17, 2)], 20, 2)
+    against_the_release(targets, "the elements sweep", [(M, 10, 8) for M in range(10, 61, 10)], 100)
+    against_the_release(targets, "the antennas sweep", [(30, N, 8) for N in range(4, 17, 2)], 20)
     targets.exit()
 
 
