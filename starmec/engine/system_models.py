@@ -65,6 +65,7 @@ class OwnModel:
 
     def solve(self, problem: Problem, method: GeneralSettings | Call) -> tuple[ModelResult, Row]:
         seen, progress = problem.as_seen(), {}
+        start = time.perf_counter()
         if isinstance(method, GeneralSettings):
             from starmec.own_models import solver
 
@@ -79,11 +80,9 @@ class OwnModel:
                     notify("")
                     start = time.perf_counter()
 
-            start = time.perf_counter()
             progress = solver.optimise(self.function, self.goal, seen, *method, compiling)._asdict()
             values = progress.pop("values")
         else:
-            start = time.perf_counter()
             values = answer_of(method, seen)
         seconds = time.perf_counter() - start
         result = replace(score(self.function, self.goal, problem, values), **progress)

@@ -122,6 +122,14 @@ def test_a_mistake_names_its_line(name):
     assert LINES[line - 1].partition("# here: ")[2] in words
 
 
+def test_a_function_without_a_derivative_is_refused():
+    def model(problem, x):
+        return {"goal": abs(x.np.linalg.eig(x.complex("a", (2, 2)))[1]).sum()}
+
+    with pytest.raises(starmec.InputError, match="cannot differentiate"):
+        starmec.Model(model, "goal").solve(starmec.draw(2, 2, 2))
+
+
 def test_bad_arguments_are_refused():
     problem, model = starmec.draw(2, 2, 2), starmec.Model(no_goal, "goals")
     for call, words in [

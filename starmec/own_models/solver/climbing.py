@@ -28,7 +28,8 @@ class Climb:
         self.reading, self.converged = merit.read(point), False
         self._multipliers: Real = parent._multipliers if parent else np.zeros(merit.count)
         # The mild penalty is the first that came near the constraints. A harsher one freezes a new start.
-        self._penalty = self._mild_penalty = float(parent._mild_penalty if parent else _FIRST_PENALTY)
+        self._mild_penalty: float = parent._mild_penalty if parent else _FIRST_PENALTY
+        self._penalty = self._mild_penalty
         self._softness, self._tolerance, self._gap = _FIRST_SOFTNESS, _FIRST_TOLERANCE, np.inf
         if np.isnan(merit(point, self._weights())[0]):
             self._softness = 0

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxlib.xla_client import make_cpu_client
 
+from starmec.own_models.mistakes import ModelError
 from starmec.own_models.solver.smoothing import run
 from starmec.own_models.solver.tracing import Program
 
@@ -32,7 +33,8 @@ _COMPILED: dict[Program, Any] = {}
 def _device() -> Any:
     """A CPU of our own with one thread, since the caller's JAX must keep its threads."""
     with patch.dict(os.environ, PJRT_NPROC="1"):
-        return make_cpu_client(asynchronous=False).devices()[0]
+        client: Any = make_cpu_client(asynchronous=False)
+    return client.devices()[0]
 
 
 @contextmanager
@@ -94,4 +96,7 @@ def _compile(program: Program) -> Any:
         return jnp.concatenate([total[None], gradient, found])
 
     arguments = map(np.zeros, (program.size, 4 + 2 * program.constraints, sum(lengths)))
-    return jax.jit(everything).lower(*arguments).compile(_OPTIONS)
+    try:
+        return jax.jit(everything).lower(*arguments).compile(_OPTIONS)
+    except NotImplementedError as error:
+        raise ModelError(f"the model uses a function that JAX cannot differentiate: {error}") from error

@@ -65,8 +65,8 @@ def _line_search(
     for _ in range(20):
         trial = np.minimum(np.maximum(point + length * direction, low), high)
         step = trial - point
-        slope, (reached, new_gradient) = gradient @ step, objective(trial)
-        new_slope = new_gradient @ step
+        reached, new_gradient = objective(trial)
+        slope, new_slope = float(gradient @ step), float(new_gradient @ step)
         if (
             reached < value + 1e-4 * min(slope, 0)
             and np.isfinite(new_slope)
