@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 OWN_MODELS = (
-    "If starmec lacks what you need, write your own system model under [model]: see docs/own-models.md"
+    "Your own names go under [schemes], [parameters] or [metrics]: see docs/own-code.md. "
+    "Your own system model goes under [model]: see docs/own-models.md"
 )
 # Endings in which two spellings of one name may differ.
 _ENDING = re.compile(r"(_(dbm?|[mk]?w|[kmg]?hz|m?s|m?j|k?m|js2|linear)|ing)$")

@@ -23,7 +23,8 @@ def open_results(store: StorePath) -> xr.Dataset:
     """Open the results of a store. Values are read only when you use them.
 
     Unlike `xarray.open_zarr`, this function sorts the labels, and raises `DamagedStoreError` when a part
-    of the store that you use is missing or corrupt.
+    of the store that you use is missing or corrupt. A cell with no feasible design has NaN for every
+    measure and metric here, so your own means leave the cell out, as starmec's do.
 
     Parameters
     ----------
@@ -43,7 +44,12 @@ def open_results(store: StorePath) -> xr.Dataset:
     >>> starmec.open_results(store).rate.dims
     ('seed', 'M', 'N', 'K', 'scheme')
     """
-    return in_label_order(with_dask(Snapshot(Store.open(store)).results()))
+    results = in_label_order(with_dask(Snapshot(Store.open(store)).results()))
+    if _has_feasible_flag(results):
+        for name, values in results.drop_vars("seconds").items():
+            if values.dtype.kind == "f":
+                results[name] = values.where(results["feasible"]).assign_attrs(values.attrs)
+    return results
 
 
 def results_in(snapshot: Snapshot) -> xr.Dataset:
@@ -75,9 +81,12 @@ def values_of(results: xr.Dataset, name: str) -> xr.DataArray:
 
 def feasibility(results: xr.Dataset) -> xr.DataArray | None:
     """1 or 0 for each finished cell, if the results say which have a feasible design."""
+    return reported(results, "feasible") if _has_feasible_flag(results) else None
+
+
+def _has_feasible_flag(results: xr.Dataset) -> bool:
     # An own metric may be called "feasible" too, but is never a flag.
-    has_flag = "feasible" in results.data_vars and results["feasible"].dtype == bool
-    return reported(results, "feasible") if has_flag else None
+    return "feasible" in results.data_vars and results["feasible"].dtype == bool
 
 
 def has_built_in(results: xr.Dataset, name: str) -> bool:

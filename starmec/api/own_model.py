@@ -8,14 +8,19 @@ from typing import Any
 
 from starmec.api.one_problem import check_problem
 from starmec.campaign.values import record
-from starmec.errors import InputError
+from starmec.errors import InputError, suggest
 from starmec.model.problem import Problem
-from starmec.model.rules import rules_named
+from starmec.model.rules import SCHEME_RULES, rules_named
 from starmec.own_models.calling import Function, Goal
 from starmec.own_models.outline import scheme_refusal
 from starmec.own_models.scoring import ModelResult, score
 from starmec.solvers.settings import JointSettings
 from starmec.solvers.threads import one_thread
+
+_OWN_SCHEMES = (
+    'To hold a variable at a value, call model.solve(problem, fix={"power": 0.1}). '
+    "To score your own algorithm, call model.evaluate(problem, algorithm(problem))."
+)
 
 
 class Model:
@@ -154,6 +159,9 @@ class Model:
 
 def _under(problem: Problem, scheme: str | None) -> Problem:
     check_problem(problem, "a model")
+    if scheme is not None and str(scheme).strip().lower() not in SCHEME_RULES:
+        usable = [name for name, rules in SCHEME_RULES.items() if not scheme_refusal(rules)]
+        raise InputError(f"unknown scheme {scheme!r}; {suggest(str(scheme), usable, _OWN_SCHEMES)}")
     rules = problem.rules if scheme is None else rules_named(scheme)
     if reason := scheme_refusal(rules) or rules.contradiction(problem.scenario):
         raise InputError(reason)

@@ -44,7 +44,7 @@ class ChannelStrength:
             if gain > -np.inf
         )
         return (
-            f"Typical SNR at one antenna, at full power and noise_dbm = "
+            f"Typical SNR at one antenna, when {full_power_dbm:.3g} dBm is sent and noise_dbm = "
             f"{scenario.noise_dbm:g}: {', '.join(snrs) or 'no signal'}"
         )
 

@@ -81,7 +81,7 @@ def print_summary(summary: "Summary") -> None:
             f"In {summary.infeasible} of the done cells no feasible design was found (one may still exist). "
             "Statistics leave these cells out."
         )
-        _print_some([_line("with the worst constraint", one) for one in summary.violations])
+        _print_some([_line("with a worst constraint such as", one) for one in summary.violations])
     for sentence in summary.mixed_revisions:
         print(f"Note: {sentence}")
     if record := summary.precision:

@@ -50,8 +50,25 @@ def power(tmp_path_factory):
 def test_status_counts_infeasible_cells_as_results(power):
     result, counts = cli("status", power), json.loads(cli("status", power, "--json").stdout)
     assert (result.exit_code, counts["done"], counts["failed"], counts["infeasible"]) == (0, 32, 0, 4)
-    assert "4 with the worst constraint: " + counts["violations"][0]["reason"] in result.stdout
+    assert "4 with a worst constraint such as: " + counts["violations"][0]["reason"] in result.stdout
     assert "budget" in counts["violations"][0]["reason"]
+
+
+def test_an_array_of_the_results_leaves_out_infeasible_designs(power):
+    results = starmec.open_results(power).sel(M=2, N=1, K=2)
+    risky, steady = (results.offloading_users.sel(scheme=name, drop=True) for name in ("risky", "steady"))
+    row = starmec.stats(risky)
+    assert (row.n, row["mean"], risky.mean().values) == (6, pytest.approx(0.005), pytest.approx(0.005))
+    assert starmec.gain(risky, steady).n_paired == 6
+    assert results.total_power.attrs["units"] == "W" and results.seconds.notnull().all()
+    assert read(power).offloading_users.max() == 2
+
+
+@pytest.mark.parametrize("scheme", [steady, {"fix": {"power": 1}}, "loud"])
+def test_a_model_says_how_to_try_a_campaigns_own_scheme(scheme):
+    with pytest.raises(starmec.InputError, match=r"(?s)no_ris.*fix=.*model\.evaluate") as caught:
+        starmec.Model(least_power, minimise="total_power").solve(starmec.draw(2, 1, 2), scheme)
+    assert "equal_energy" not in str(caught.value)
 
 
 def test_statistics_and_the_report(power):

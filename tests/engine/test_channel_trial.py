@@ -40,7 +40,8 @@ def test_a_function_and_a_file_of_its_channels_have_one_snr_line(tmp_path):
     for channels in ('function = "flat_channels.py:flat"', 'file = "a.npz"\ntransmit_side = [0, 1]'):
         (tmp_path / "a.toml").write_text(f"[channels]\n{channels}{grid}", encoding="utf-8")
         # 40 dBm against -90 dBm, with gains of (1e-5)^2 and (10 x 1e-3 x 1e-4)^2.
-        assert "30 dB direct, 10 dB through the surface" in cli("run", "a.toml", "--dry-run").stdout
+        line = "when 40 dBm is sent and noise_dbm = -90: 30 dB direct, 10 dB through the surface"
+        assert line in cli("run", "a.toml", "--dry-run").stdout
 
 
 @pytest.mark.parametrize(("gain", "doubt"), [(1.0, "divided by the noise"), (-100.0, "look like dB")])
