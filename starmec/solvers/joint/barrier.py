@@ -21,7 +21,9 @@ _FIRST_HEIGHT, _LOWERING = 0.03, 30.0
 # The tolerance of a climb behind the barrier, as a share of the barrier's height.
 _FINEST, _COARSEST = 1e-4, 1e-2
 # A climb to this tolerance only ranks starts, and the first barrier costs them all about the same.
-_ROUGH = 1e-4
+_RANKING_TOLERANCE = 1e-4
+# A value that falls by this factor was deep in the wall, so the barrier was far too high.
+_STEEP_FALL = 3.0
 _MOST_CLIMBS = 30
 
 
@@ -29,7 +31,10 @@ def settle_behind_barrier(
     settle: Settle, problem: KernelProblem, best: Point, budget: ClimbBudget
 ) -> tuple[Real, bool]:
     """Like `settle`, with the true value after each climb. Discrete moves are made at the first height."""
-    point, constants = Point(*(array.copy() for array in best)), problem.goal.constants.copy()
+    point, constants = (
+        Point(best.phi.copy(), best.a.copy(), best.prices.copy()),
+        problem.goal.constants.copy(),
+    )
     barred = problem._replace(goal=problem.goal._replace(constants=constants))
     height, values = _FIRST_HEIGHT, [settle(problem, point, _NO_CLIMB)[0][-1]]
     for _ in range(_MOST_CLIMBS):
@@ -41,12 +46,12 @@ def settle_behind_barrier(
         if value > record:
             for kept, found in zip(best, point, strict=True):
                 kept[:] = found
-        if abs(value) < abs(record) / 3:
-            continue  # The start was deep in the wall, so the barrier was far too high.
+        if abs(value) < abs(record) / _STEEP_FALL:
+            continue
         has_settled = height < _FIRST_HEIGHT and abs(value - values[-2]) < budget.tolerance * abs(value)
         if has_settled or height <= 10 * budget.tolerance:
             return np.maximum.accumulate(values), converged
-        if budget.tolerance >= _ROUGH:
+        if budget.tolerance >= _RANKING_TOLERANCE:
             break
         height, budget = height / _LOWERING, budget._replace(rounds=0)
     return np.maximum.accumulate(values), False

@@ -57,8 +57,8 @@ class Group:
         levels = 1 if not self.climbs_energy else len(_WAKE_LEVELS) if self.objective.worst_user else 2
         self.wake = _WAKE_LEVELS[:levels] * self.usual
 
-    def content(self) -> tuple[object, ...]:
-        """Equal for two groups only if they pose the same problem."""
+    def fingerprint(self) -> int:
+        """A hash of the problem that the group poses. It holds only within this process."""
         arrays = (*self.channels, self.goal.constants, self.goal.load, self.wake)
         kind = (
             self.channels.forward.shape,
@@ -67,7 +67,7 @@ class Group:
             self.price_shape,
             self.switches_users,
         )
-        return *kind, *(array.tobytes() for array in arrays)
+        return hash((*kind, *(array.tobytes() for array in arrays)))
 
 
 def users_in_order(problem: Problem) -> Index:

@@ -16,9 +16,7 @@ class _Searched(NamedTuple):
     best: Candidate
     has_rivals: bool
     steps: int
-    group: Group
-    surface: SurfaceSet
-    effort: float
+    key: tuple[int, SurfaceSet, float]  # the group's fingerprint, the set and the effort
 
 
 _IDEAL, _SWITCHED = SurfaceSet(Elements.SPLIT), SurfaceSet(Elements.SWITCHED)
@@ -31,7 +29,7 @@ class GroupSolver:
     """Optimises one group of users on any feasible set, searching each set once."""
 
     def __init__(self, group: Group, effort: float) -> None:
-        self._group, self._effort = group, effort
+        self._group, self._effort, self._fingerprint = group, effort, group.fingerprint()
         self._searches: dict[SurfaceSet, _Searched] = {}
         self.steps = 0  # also those of searches that were recalled
 
@@ -57,14 +55,15 @@ class GroupSolver:
         if surface in self._searches:
             return self._searches[surface]
         nearby = self._nearby_optima(surface)
-        searched = None if given else self._recalled(surface)
+        key = (self._fingerprint, surface, self._effort)
+        searched = None if given else next((it for it in _recent.copy() if it.key == key), None)
         if searched is None:
             landscape = Landscape(self._group, surface)
             starts = [landscape.candidate(landscape.project(it.point.phi), it.point.a) for it in nearby]
             relaxed = nearby[0] if surface.elements is Elements.SWITCHED and not surface.levels else None
             search = Search(landscape, self._effort, [*given, *starts], relaxed)
             best = search.run()
-            searched = _Searched(best, search.has_rivals, landscape.steps, self._group, surface, self._effort)
+            searched = _Searched(best, search.has_rivals, landscape.steps, key)
             if not given:
                 _recent.append(searched)
         self._searches[surface] = searched
@@ -83,7 +82,3 @@ class GroupSolver:
         if surface.splits and surface != _IDEAL:
             return [self.solve(_IDEAL), self.solve(_SWITCHED)]
         return []
-
-    def _recalled(self, surface: SurfaceSet) -> _Searched | None:
-        alike = (it for it in reversed(_recent.copy()) if (it.surface, it.effort) == (surface, self._effort))
-        return next((it for it in alike if it.group.content() == self._group.content()), None)
