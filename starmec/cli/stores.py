@@ -88,9 +88,10 @@ def print_summary(summary: "Summary") -> None:
         units = record.get("units", "%")
         target, widest = (record[key + "_percent" * (units == "%")] for key in ("target", "widest"))
         units = units if units == "%" else f" {units}".removesuffix(" 1")
+        width = "unknown: a grid point has too few cells that are finished and feasible"
         print(
             f"Precision {target:g}{units}: {record['outcome']} at {record['seeds']} seeds; "
-            f"the widest half-width is {'unknown' if widest is None else f'{widest:.3g}{units}'}"
+            f"the widest half-width is {width if widest is None else f'{widest:.3g}{units}'}"
         )
 
 

@@ -65,10 +65,10 @@ def _cell_columns(campaign: Campaign) -> Iterator[tuple[str, Variable]]:
 
 
 def _own(array: OwnArray, units: dict[str, str]) -> Variable:
-    words, may_lack = array.name.replace("_", " "), array.kind == "measure"
-    return Variable(
-        array.dtype, units.get(array.name, "1"), words, array.dims, may_lack, False, array.group, array
-    )
+    unit, may_lack = units.get(array.name, "1"), array.kind == "measure"
+    # Headings add the unit, so `power_dbm` in dBm is just "power".
+    words = array.name.removesuffix(f"_{unit.lower()}" * (unit != "1")).replace("_", " ")
+    return Variable(array.dtype, unit, words, array.dims, may_lack, False, array.group, array)
 
 
 def check_names(campaign: Campaign) -> None:

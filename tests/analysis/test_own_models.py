@@ -8,10 +8,11 @@ import pytest
 import scipy.io
 import scipy.stats
 import xarray as xr
+from matplotlib.collections import LineCollection
 
 import starmec
 from starmec.analysis.figures.kinds import KINDS
-from tests.analysis.made_up import legend
+from tests.analysis.made_up import legend, own_model, rates
 from tests.commands import cli, read
 from tests.study import run_here
 
@@ -93,6 +94,15 @@ def test_every_kind_of_figure_is_drawn(power, kind):
     assert figure.rendered("pdf").startswith(b"%PDF")
 
 
+def test_a_point_between_infeasible_ones_shows_its_interval():
+    like = rates(seeds=20)
+    results = own_model(feasible=(like.scheme != "no_ris") | (like.M == 20))
+    (bars,) = starmec.figure(results).axes[0].findobj(LineCollection)
+    values = results.total_power.sel(scheme="no_ris", M=20).values
+    low, high = scipy.stats.t.interval(0.95, 19, values.mean(), scipy.stats.sem(values))
+    np.testing.assert_allclose(bars.get_segments(), [[[20, low], [20, high]]])
+
+
 def test_exports(power):
     stored = read(power)
     table = pd.read_csv(starmec.export(power, "a.csv")).set_index(["M", "scheme", "seed"]).sort_index()
@@ -117,11 +127,25 @@ def test_a_store_with_no_feasible_cell_is_a_result():
     assert (summary.infeasible, summary.precision["outcome"]) == (1, "no feasible cells")
     assert starmec.stats("a.zarr").feasible_share.item() == 0
     assert "budget" in starmec.report("a.zarr").read_text(encoding="utf-8")
+    assert "too few cells that are finished and feasible" in cli("status", "a.zarr").stdout
     assert "no finished cell" in cli("plot", "a.zarr").stderr
 
 
 def level(problem, x):
     return {"level": x.real("value", (), -1000, 1000)}
+
+
+def levels(problem, x):
+    value = x.real("value", (), -1000, 1000)
+    return {"snr_db": value, "rate_1": value}
+
+
+def test_a_heading_does_not_repeat_the_unit():
+    run_here(
+        campaign({"function": levels, "maximise": "snr_db", "units": {"snr_db": "dB"}}, [noisy], seeds=2)
+    )
+    titles = [starmec.figure("a.zarr", metric=name).axes[0].get_ylabel() for name in ("snr_db", "rate_1")]
+    assert titles == ["SNR (dB)", "Rate 1"]
 
 
 def noisy(problem, centre=0.0):

@@ -74,6 +74,10 @@ def _fill_band(axes: Axes, places: Real, limits: Real, colour: str) -> None:
     width = np.ptp(limits[:, np.isfinite(limits).all(0)], axis=0).sum()
     is_open = np.isneginf(limits[0]) & np.isfinite(limits[1])
     axes.fill_between(places, *limits, color=tint(colour), linewidth=0, zorder=-width)
+    # A band has no width at a point whose neighbours have no interval, so that point gets a bar.
+    has_band = np.pad(np.isfinite(limits).all(0), 1)
+    if (is_alone := has_band[1:-1] & ~has_band[:-2] & ~has_band[2:]).any():
+        axes.vlines(places[is_alone], *limits[:, is_alone], colour, linewidth=0.8)
     # A limit of minus infinity dB is drawn far down, and must not stretch the axis.
     if is_open.any():
         low, is_known = np.where(is_open, limits[1] - _FAR_DB, limits[0]), np.isfinite(limits[1])

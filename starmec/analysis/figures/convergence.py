@@ -13,6 +13,7 @@ from starmec.analysis.results import archived, computed
 from starmec.model.arrays import Real
 from starmec.store.datasets import Snapshot
 
+_LEAST_PERCENT = 1e-3
 _MOST_STEPS = 200
 
 
@@ -52,9 +53,9 @@ def convergence_figure(snapshot: Snapshot, scene: Scene, levels: Collection[str]
                 )
     if has_second:
         for _, axes in stacks if is_relative else ():
-            percent_scale(axes, 1e-3)
+            percent_scale(axes, _LEAST_PERCENT)
         for _, axes in stacks:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, max(axes.get_ylim()[1], 2 * _LEAST_PERCENT * is_relative))
         title = (
             "From the end (%, log scale)"
             if is_relative
