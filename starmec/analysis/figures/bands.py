@@ -77,7 +77,7 @@ def _fill_band(axes: Axes, places: Real, limits: Real, colour: str) -> None:
     # A band has no width at a point whose neighbours have no interval, so that point gets a bar.
     has_band = np.pad(np.isfinite(limits).all(0), 1)
     if (is_alone := has_band[1:-1] & ~has_band[:-2] & ~has_band[2:]).any():
-        axes.vlines(places[is_alone], *limits[:, is_alone], colour, linewidth=0.8)
+        axes.vlines(places[is_alone], limits[0, is_alone], limits[1, is_alone], colour, linewidth=0.8)
     # A limit of minus infinity dB is drawn far down, and must not stretch the axis.
     if is_open.any():
         low, is_known = np.where(is_open, limits[1] - _FAR_DB, limits[0]), np.isfinite(limits[1])
