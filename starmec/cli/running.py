@@ -63,7 +63,8 @@ def _print_estimate(estimate: "Estimate") -> None:
     print(f"Cells: {estimate.cells}, of which {estimate.missing} to solve")
     print(f"Disk: about {decimal(estimate.disk_bytes)} in {estimate.store}")
     print(f"Memory: about {decimal(estimate.worker_bytes)} for each worker")
-    print(f"Time: about {timedelta(seconds=math.ceil(estimate.seconds))} on {estimate.cores} cores")
+    cores = "1 core" if estimate.cores == 1 else f"{estimate.cores} cores"
+    print(f"Time: about {timedelta(seconds=math.ceil(estimate.seconds))} on {cores}")
     if estimate.job_script:
         print(f"Job script:\n{estimate.job_script}", end="")
 

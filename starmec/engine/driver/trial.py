@@ -72,8 +72,9 @@ def _try_schemes(campaign: Campaign, inputs: Inputs, old: Store | None, channels
             role = Role("schemes", grid.variant(variant)["scheme"])
             if role in inputs.code and new & {role, MODEL}:
                 setups = {variant: setup_for(campaign, inputs, variant)._replace(metrics={})}
-                cell = channels.shape, grid.labels["seed"][:1], np.array([variant]), [channels]
-                (reason,) = solve(Batch(*cell, setups, cell_columns(campaign), _LONGEST_S)).values["reason"]
+                cell = channels.shape, grid.labels["seed"][:1], np.array([variant])
+                batch = Batch(*cell, [channels], setups, cell_columns(campaign), _LONGEST_S)
+                (reason,) = solve(batch).values["reason"]
                 if reason.startswith(MALFORMED):
                     raise InputError(f"{role} gives a {reason}")
 
