@@ -125,7 +125,7 @@ def test_an_infeasible_problem_gives_its_worst_constraint():
         return {"nothing": 0}
 
     result = solved(model, minimise="nothing")
-    assert (result.feasible, result.trace) == (False, None)
+    assert (result.feasible, result.trace, result.iterations > 0) == (False, None, True)
     assert result.violation == "rate[1] is 1, but must be at least 3"
 
 

@@ -52,7 +52,7 @@ def optimise(
         search.run(effort)
     best, costs = search.best, search.costs
     trace = np.array(costs) * (1 if goal.minimise else -1) if costs else None
-    return Optimum(coordinates.design(best.point), trace, max(len(costs) - 1, 0), search.converged)
+    return Optimum(coordinates.design(best.point), trace, search.stages, search.converged)
 
 
 def check_differentiable(function: Function, goal: Goal, problem: Problem) -> None:

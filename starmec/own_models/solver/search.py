@@ -36,7 +36,7 @@ class DesignSearch:
         merit.calibrate(points)
         self._pilot, self.best = pilot.point, self._climb(coordinates.rounded(points[0]))
         self.costs: list[float] = []
-        self._converged_level = np.inf
+        self._converged_level, self.stages = np.inf, -1
         self._note(self.best)
 
     @property
@@ -114,6 +114,7 @@ class DesignSearch:
         climb.settle(continuous, rival, self._note)
 
     def _note(self, climb: Climb) -> None:
+        self.stages += 1
         if _rank(climb) <= _rank(self.best):
             self.best = copy(climb)
         if climb.converged:
