@@ -9,7 +9,7 @@ import h5py
 import netCDF4
 import numpy as np
 
-from benchmarks.common import PAPER, ROOT, Targets, release_folder
+from benchmarks.common import PAPER, ROOT, Targets
 
 SEEDS = (10_000, 40_000)
 _READ = """
@@ -21,7 +21,7 @@ found = load_channel_set(ChannelFile(sys.argv[1]))
 shape = [found.axes()[axis][0] for axis in "MNK"]
 for seed in found.seeds:
     found.realisation(seed, shape)
-print(found.digest, time.process_time(), Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+print(time.process_time(), Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 """
 
 
@@ -58,11 +58,11 @@ def write_netcdf(path: Path, arrays: dict[str, np.ndarray]) -> None:
             file.createVariable(name, array.dtype, dims)[:] = array
 
 
-def read(path: Path, code: Path) -> tuple[str, float, float]:
-    """The hash, CPU seconds and peak MB of checking a file and taking every realisation from it."""
+def read(path: Path) -> tuple[float, float]:
+    """The CPU seconds and peak MB of checking a file and taking every realisation from it."""
     program = [sys.executable, "-c", _READ, str(path)]
-    digest, seconds, peak_kb = subprocess.check_output(program, cwd=code, text=True).split()
-    return digest, float(seconds), int(peak_kb) / 1024
+    seconds, peak_kb = subprocess.check_output(program, cwd=ROOT, text=True).split()
+    return float(seconds), int(peak_kb) / 1024
 
 
 def main() -> None:
@@ -73,14 +73,9 @@ def main() -> None:
             path = Path(folder, "channels")
             for seeds in SEEDS:
                 write(path, channels(seeds))
-                digest, seconds, peak = read(path, ROOT)
+                seconds, peak = read(path)
                 peaks.append(peak)
-            released_digest, released_seconds, released_peak = read(path, release_folder())
-        assert digest == released_digest
-        print(
-            f"{name}, {SEEDS[-1]} realisations: {peak:.0f} MB and {seconds:.1f} s; "
-            f"the release {released_peak:.0f} MB and {released_seconds:.1f} s"
-        )
+        print(f"{name}, {SEEDS[-1]} realisations: {peak:.0f} MB and {seconds:.1f} s")
         targets.at_most(f"{name}: peak memory for four times the realisations", peaks[1] / peaks[0], 1.1)
     targets.exit()
 

@@ -17,13 +17,13 @@ from starmec.model.rules import SCHEME_RULES
 from starmec.model.scenario import Scenario
 
 ROOT = Path(__file__).parents[1]
-RELEASE, SECOND_RELEASE = "d1c82dc", "d7b68b6"
+FIRST_RELEASE, LAST_RELEASE = "d1c82dc", "d7b68b6"
 PAPER = Shape(30, 10, 8)
 SEVEN = ["es", "ms", "conventional", "equal_time", "zero_forcing", "equal_energy", "no_ris"]
 
 
 @cache
-def release_folder(commit: str = RELEASE) -> Path:
+def release_folder(commit: str = LAST_RELEASE) -> Path:
     """The released code that speeds are compared with. Run it with this folder as the working directory."""
     folder = Path(tempfile.gettempdir()) / f"starmec-release-{commit}-{os.getuid()}"
     if not folder.exists():

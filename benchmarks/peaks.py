@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, Targets, release_folder
+from benchmarks.common import FIRST_RELEASE, ROOT, Targets, release_folder
 from starmec import Problem
 from tests.families import crowded, line_of_sight
 from tests.problems import RICH, drawn
@@ -45,7 +45,7 @@ def rates(code: Path, problems: list[Problem]) -> np.ndarray:
 
 def main(first: int = 10_000, count: int = 700) -> None:
     problems = [family(number) for family in FAMILIES.values() for number in range(first, first + count)]
-    now, then = rates(ROOT, problems), rates(release_folder(), problems)
+    now, then = rates(ROOT, problems), rates(release_folder(FIRST_RELEASE), problems)
     behind = 100 * (1 - now / then)
     for name, gaps in zip(FAMILIES, np.split(behind, len(FAMILIES)), strict=True):
         counts = f"{np.sum(gaps > 0.5)} behind the release and {np.sum(gaps < -0.5)} ahead"

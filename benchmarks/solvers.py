@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.baselines import solve_with_pymanopt, solve_with_scipy
-from benchmarks.common import PAPER, ROOT, SECOND_RELEASE, SEVEN, Targets, problems, release_folder
+from benchmarks.common import LAST_RELEASE, PAPER, ROOT, SEVEN, Targets, problems, release_folder
 from starmec import Design, Problem, evaluate
 from starmec.solvers.bcd import solve_bcd
 from starmec.solvers.compiler.linking import compiled
@@ -78,7 +78,7 @@ def against_the_release(targets: Targets, name: str, shapes: list, seeds: int) -
                     text=True,
                 )
             )
-            for folder in (ROOT, release_folder(SECOND_RELEASE))
+            for folder in (ROOT, release_folder())
         ]
         results: list[list] = [[], []]
         for shape, first in itertools.product(shapes, range(0, seeds, TURN)):
@@ -92,7 +92,7 @@ def against_the_release(targets: Targets, name: str, shapes: list, seeds: int) -
     seconds, rates = np.moveaxis(results, -1, 0)
     for scheme, now, then in zip(SEVEN, *seconds.mean(axis=1), strict=True):
         print(f"{name}, {scheme}: {now * 1e3:.2f} ms, and {then * 1e3:.2f} ms in the release")
-    targets.at_most(f"{name}: time over that of {SECOND_RELEASE}", seconds[0].sum() / seconds[1].sum(), 1.25)
+    targets.at_most(f"{name}: time over that of {LAST_RELEASE}", seconds[0].sum() / seconds[1].sum(), 1.25)
     behind = 100 * (1 - rates[0] / rates[1])
     targets.at_most(
         f"{name}: largest mean shortfall of a scheme from the release, %", behind.mean(axis=0).max(), 0.1
