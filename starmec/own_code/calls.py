@@ -19,9 +19,9 @@ from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import GIVEN_TO_SCHEME, Design, Problem
 from starmec.model.rates import Evaluation
 from starmec.model.scenario import Scenario
+from starmec.model.seeding import seeded
 from starmec.model.streams import Stream, generator
 from starmec.own_code.forms import Code, loaded
-from starmec.own_code.seeding import seeded
 
 
 class BadResultError(ValueError):

@@ -12,6 +12,7 @@ import cloudpickle
 
 from starmec.own_code.hashing.definitions import instructions
 from starmec.own_code.pickling import Address
+from starmec.own_code.workspace import Workspace
 
 ABSENT = object()
 
@@ -38,6 +39,13 @@ def compared(owner: Any, fresh: Any, address: Address, outer: tuple[Any, ...] = 
             is_own_class = isinstance(value, type) and value.__module__ == address[0] and value is not other
             if member.is_same and is_own_class and value not in outer:
                 yield from compared(value, other, member.address, (*outer, value))
+
+
+def lacks_values(imported: Workspace, sent: Workspace) -> bool:
+    """Whether an import from copies of the files gave other values than those sent, apart from its paths."""
+    names = sent.modules.keys() & imported.modules.keys()
+    members = (one for name in names for one in compared(sent.modules[name], imported.modules[name], (name,)))
+    return any(not one.is_same and imported.scratch.name not in str(one.fresh) for one in members)
 
 
 def was_edited(module: ModuleType, changed: list[Member]) -> bool:

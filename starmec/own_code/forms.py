@@ -2,20 +2,24 @@
 
 import importlib
 import importlib.util
+import multiprocessing
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from starmec.errors import StarmecWarning, suggest
+from starmec.errors import StarmecError, StarmecWarning, suggest
+from starmec.model.seeding import seeded
+from starmec.own_code.comparing import lacks_values
 from starmec.own_code.pickling import unpickled
-from starmec.own_code.seeding import seeded
-from starmec.own_code.sources import module_digest, module_file
+from starmec.own_code.sources import is_installed, module_digest, module_file
 from starmec.own_code.workspace import Surroundings, Workspace
 
 Function = Callable[..., Any]
@@ -31,6 +35,7 @@ class Code:
     scripts: the modules, such as `__main__`, that cannot be imported again. The pickle fills them.
     script_files: the files of the functions that are in the pickle.
     libraries: the version of each library that the code imports.
+    by_value: the same function with the values of its own module, for a worker that lacks that module's data.
     """
 
     surroundings: Surroundings
@@ -41,6 +46,7 @@ class Code:
     scripts: tuple[str, ...] = ("__main__",)
     script_files: tuple[str, ...] = ()
     libraries: tuple[tuple[str, str], ...] = ()
+    by_value: "Code | None" = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and self.surroundings.identity == other.surroundings.identity
@@ -66,13 +72,18 @@ class Code:
 
     def load(self) -> Function:
         """The function, in a new workspace that each call enters."""
-        function = self.function_in(workspace := self.workspace())
-
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            with workspace.entered():
-                return function(*arguments, **keywords)
-
-        return call
+        try:
+            function = self.function_in(workspace := self.workspace())
+        except (Exception, SystemExit):
+            if not self.by_value:
+                raise
+            return self.by_value.load()
+        if self.by_value and workspace.has_copies:
+            # Without its files, an import may also succeed with other values, as after an empty `glob`.
+            sent = self.by_value.function_in(other := self.by_value.workspace())
+            if lacks_values(workspace, other):
+                function, workspace = sent, other
+        return partial(workspace.call, function)
 
     def function_in(self, workspace: Workspace) -> Function:
         """Import or unpickle the function."""
@@ -93,11 +104,15 @@ class Code:
 def loading(workspace: Workspace) -> Iterator[None]:
     """For importing users' modules. What they draw is the same everywhere, and they print to stderr."""
     token, filters = IS_LOADING.set(True), list(warnings.filters)
+    # A file may choose the start method, which Python allows once in a process.
+    method = multiprocessing.get_start_method(allow_none=True)
+    multiprocessing.set_start_method(None, force=True)
     try:
-        with seeded(0, "import"), redirect_stdout(sys.stderr), workspace.entered(is_loading=True):
+        with seeded(0, "import"), redirect_stdout(sys.stderr), workspace.entered():
             yield
     finally:
         IS_LOADING.reset(token)
+        multiprocessing.set_start_method(method or multiprocessing.get_start_method(True), force=True)
         if warnings.filters != filters:
             # A module's `filterwarnings("ignore")` must not hide what starmec has to say about that module.
             actions: Any = (one[0] for one in filters if not one[1] and issubclass(StarmecWarning, one[2]))
@@ -107,4 +122,17 @@ def loading(workspace: Workspace) -> Iterator[None]:
 @cache
 def loaded(code: Code) -> Function:
     """The function, loaded once in each process."""
-    return code.load()
+    try:
+        return code.load()
+    except (Exception, SystemExit) as error:
+        raise StarmecError(f"your code cannot be loaded again for the cells: {described(error)}") from error
+
+
+def described(error: BaseException) -> str:
+    """The error, with the last place in the user's own files that it passed."""
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        return f"{type(error).__name__}: {error.msg} ({Path(error.filename).name}, line {error.lineno})"
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename.endswith(".py") and not is_installed(frame.filename)]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -2,17 +2,14 @@
 
 import inspect
 import shutil
-import traceback
 import weakref
 from dataclasses import dataclass
-from pathlib import Path
 
 from starmec.errors import InputError
-from starmec.own_code.forms import IS_LOADING, Code, Function, loaded
+from starmec.own_code.forms import IS_LOADING, Code, Function, described, loaded
 from starmec.own_code.hashing.recorded import of_function
 from starmec.own_code.references import completed, named_code
 from starmec.own_code.session import session_code, warn_of_unused_state
-from starmec.own_code.sources import is_installed
 
 
 @dataclass(frozen=True)
@@ -44,19 +41,9 @@ def resolve_code(what: str, reference: str, function: Function | None) -> Resolv
             warn_of_unused_state(workspace)
     except (Exception, SystemExit) as error:
         source = reference if function is None else "its function"
-        raise InputError(f"{what}: cannot load {source}: {_described(error)}") from error
+        raise InputError(f"{what}: cannot load {source}: {described(error)}") from error
     weakref.finalize(code, shutil.rmtree, code.surroundings.scratch, ignore_errors=True)
     return Resolved(code, hashes.digest, hashes.former_digest, _signature(tried))
-
-
-def _described(error: BaseException) -> str:
-    """The error, with the last place in the user's own files that it passed."""
-    if isinstance(error, SyntaxError) and error.filename and error.lineno:
-        return f"{type(error).__name__}: {error.msg} ({Path(error.filename).name}, line {error.lineno})"
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.filename.endswith(".py") and not is_installed(frame.filename)]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
 
 
 def _signature(function: Function) -> inspect.Signature | None:

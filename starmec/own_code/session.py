@@ -2,16 +2,22 @@
 
 import importlib
 import sys
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
+import cloudpickle
+
 from starmec.errors import warn
 from starmec.own_code.comparing import ABSENT, Member, compared, was_edited
 from starmec.own_code.forms import Code, Function, loading
 from starmec.own_code.gathering import Mentions, present_surroundings
+from starmec.own_code.hashing.fingerprint import home_of
 from starmec.own_code.pickling import Address, Pickler, library_settings
 from starmec.own_code.sources import own_modules
 from starmec.own_code.workspace import Workspace
@@ -27,12 +33,19 @@ class _ImportAgainError(Exception):
 
 def session_code(function: Function) -> Code:
     """The function, ready to travel. Raises for a value that cannot, naming it."""
-    scripts: set[str] = set()
-    while True:
+    code, scripts = None, set[str]()
+    while code is None:
         try:
-            return _Session(function, scripts).code()
+            code = _Session(function, scripts).code()
         except _ImportAgainError as error:  # say, its data file has gone; the session still has the values
             scripts.add(str(error))
+    homes = {home_of(function), *cloudpickle.list_registry_pickle_by_value()}
+    if homes := homes & {source.name for source in code.surroundings.sources}:
+        # A module that holds a lock, or that its own package imports, can only be imported.
+        with suppress(TypeError, _ImportAgainError), warnings.catch_warnings(action="ignore"):
+            by_value = _Session(function, scripts | homes).code()
+            return replace(code, by_value=replace(by_value, surroundings=code.surroundings))
+    return code
 
 
 class _Session:

@@ -11,12 +11,15 @@ import os
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
 
 from starmec.own_code.sources import Source, is_installed, is_own, own_modules, read_source
 from starmec.system.files import replace
@@ -69,14 +72,15 @@ class Workspace:
         # Numba's cache misses edits of a kernel's helpers and constants, so each run starts an empty one.
         self._variables = surroundings.variables | {"NUMBA_CACHE_DIR": str(surroundings.scratch / "numba")}
         self._variables |= {k: v for k, v in surroundings.defaults.items() if k not in os.environ}
-        self._copy_what_is_missing()
+        self._errors, self.scratch = np.geterr(), surroundings.scratch
+        files = surroundings.data | {source.path: source.text.encode() for source in surroundings.sources}
+        self.has_copies = not all(Path(path).exists() for path in files)
+        if self.has_copies:
+            self._copy(files)
 
-    def _copy_what_is_missing(self) -> None:
+    def _copy(self, files: dict[str, bytes]) -> None:
         """Real files, since Numba and the processes that a scheme starts look for those."""
         given = self._surroundings
-        files = given.data | {source.path: source.text.encode() for source in given.sources}
-        if all(seen := [Path(path).exists() for path in files]):
-            return
         given.scratch.mkdir(mode=0o700, exist_ok=True)
         for path, content in files.items():
             if not (copy := given.copy_of(path)).exists():
@@ -84,20 +88,22 @@ class Workspace:
                 (partial := copy.with_name(uuid.uuid4().hex)).write_bytes(content)
                 replace(partial, copy)
         self.path += [str(copy) for copy in map(given.copy_of, given.path) if copy.is_dir()]
-        if given.data and not any(seen):
+        if given.data and not any(Path(path).exists() for path in files):
             self._folder = str(given.copy_of(given.folder))
             Path(self._folder).mkdir(parents=True, exist_ok=True)
 
-    @contextmanager
-    def entered(self, is_loading: bool = False) -> Iterator[None]:
-        """Run the body in the workspace, and then give the process back as it was.
+    def call(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+        """Call a function in the workspace."""
+        with self.entered():
+            return function(*arguments, **keywords)
 
-        Watching the whole environment is slow, so that is done only while the function `is_loading`.
-        """
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """Run the body in the workspace, and then give the process back as it was."""
         hidden = {name: sys.modules.pop(name) for name in self._names if name in sys.modules}
         path, arguments, folder, mask = sys.path, sys.argv, _working_folder(), os.umask(0o022)
         os.umask(mask)
-        variables = dict(os.environ) if is_loading else {name: os.getenv(name) for name in self._variables}
+        variables, errors = dict(os.environ), np.seterr(**self._errors)
         try:
             sys.modules.update(self.modules)
             sys.meta_path.insert(0, self)
@@ -106,9 +112,8 @@ class Workspace:
             _go_to(self._folder)
             yield
         finally:
-            self.path, self._folder = sys.path, _working_folder()
-            if is_loading:
-                self._variables |= {k: v for k, v in os.environ.items() if v != variables.get(k)}
+            self.path, self._folder, self._errors = sys.path, _working_folder(), np.seterr(**errors)
+            self._variables |= dict(os.environ.items() - variables.items())
             self.modules = {name: sys.modules.pop(name) for name in self._names if name in sys.modules}
             sys.modules.update(hidden)
             sys.meta_path.remove(self)

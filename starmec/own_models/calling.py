@@ -12,6 +12,7 @@ import numpy as np
 from starmec.errors import InputError, suggest
 from starmec.model.constraints import InfeasibleDesignError
 from starmec.model.problem import Problem
+from starmec.model.seeding import seeded
 from starmec.own_models.mistakes import ModelError, place
 from starmec.own_models.variables import Variables, check_name
 
@@ -39,7 +40,7 @@ def called(
     x: Variables,
     explain: Callable[[Exception], str | None] = lambda error: None,
 ) -> Returned:
-    """Call a model on a copy of the problem, with a fresh `rng`. `explain` may reword its errors."""
+    """Call a model on a copy of the problem, with the same draws each time. `explain` may reword errors."""
     invalid: list[str] = []
 
     def note_invalid(*_: Any) -> None:
@@ -47,7 +48,7 @@ def called(
 
     outside = {frame for frame, _ in walk_stack(inspect.currentframe())}
     try:
-        with np.errstate(all="ignore", invalid="call", call=note_invalid):
+        with seeded(problem.seed, "model"), np.errstate(all="ignore", invalid="call", call=note_invalid):
             returned = function(deepcopy(replace(problem)), x)
     except (InfeasibleDesignError, MemoryError):
         raise

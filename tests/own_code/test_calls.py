@@ -93,3 +93,13 @@ def test_the_further_fields_of_a_design_get_one_warning(workers):
     with pytest.warns(StarmecWarning, match="power will be lost") as caught:
         starmec.run(tiny(scheme="m"), "a.zarr", schemes={"m": scheme}, workers=workers, progress=False)
     assert sum("power" in str(warning.message) for warning in caught) == 1
+
+
+def test_a_model_draws_the_same_in_every_call_of_a_cell():
+    def noisy(problem, x):
+        return {"cost": x.real("p", (), 0, 1) + np.random.rand(), "other": random.random()}
+
+    model = starmec.Model(noisy, minimise="cost")
+    first, again, other = (model.evaluate(starmec.draw(1, 1, 1, s), {"p": 0}).measures for s in (0, 0, 1))
+    assert first == again
+    assert all(first[name] != other[name] for name in first)

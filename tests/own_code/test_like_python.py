@@ -1,6 +1,7 @@
 """A function must give what plain Python gives: here, and in a process that cannot see the user's files."""
 
 import importlib
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -8,10 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from starmec import InputError, StarmecWarning
-from starmec.errors import warn
+from starmec.errors import StarmecError, warn
+from starmec.own_code.forms import loaded
 from starmec.own_code.resolving import resolve_code
 
 POOL = """import multiprocessing
@@ -274,6 +277,28 @@ def test_a_module_that_cannot_be_imported_again_goes_as_the_session_has_it(write
     solve = importlib.import_module("mine").solve
     Path("a").unlink()
     assert resolve_code("", "", solve).code.load()(None) == "5"
+
+
+def test_what_a_file_sets_in_its_process_holds_for_its_calls_alone(write):
+    text = """import multiprocessing, os, numpy as np
+multiprocessing.set_start_method("spawn")
+np.seterr(under="raise")
+def solve(p):
+    os.environ["MY_A"] = os.getenv("MY_A", "") + "a"
+    return np.geterr()["under"], os.environ["MY_A"]
+"""
+    write({"mine.py": text})
+    method = multiprocessing.get_start_method()
+    solve = resolve_code("", "mine.py:solve", None).code.load()
+    assert [solve(None), solve(None)] == [("raise", "a"), ("raise", "aa")]
+    assert (np.geterr()["under"], os.getenv("MY_A")) == ("ignore", None)
+    assert multiprocessing.get_start_method() == method
+
+
+def test_a_file_that_fails_at_its_second_import_is_named(write):
+    write({"mine.py": "import os\nos.mkdir('logs')\ndef solve(p): pass"})
+    with pytest.raises(StarmecError, match=r"FileExistsError.*mine.py, line 2"):
+        loaded(resolve_code("", "mine.py:solve", None).code)
 
 
 def test_a_module_that_silences_warnings_does_not_silence_starmec(write):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 
 import starmec
 from starmec import InputError, StarmecWarning
-from starmec.engine.driver import finished_cells
+from starmec.engine.driver import finished_cells, rechecking
+from starmec.engine.driver.local_process import local_process
 from tests.commands import contents, read
 from tests.study import run_here
 
@@ -28,6 +30,9 @@ SEEN = []
 def remembers(problem):
     SEEN.append(problem.seed)
     return design(problem, 1 / (2 + SEEN[0]) + number("share") / 2)
+RNG = np.random.default_rng(0)
+def draws_on(problem): return design(problem, RNG.random())
+def labelled(problem, step=0): return design(problem, number("share") if step == number("price") else 0.1)
 def cost(problem, result): return number("price") * result.rate
 def links(rng, M, N, K, scenario):
     h_d, h_s, G = (number("gain") * rng.normal(size=size) for size in ((N, K), (M, K), (M, N)))
@@ -36,7 +41,10 @@ def links(rng, M, N, K, scenario):
 
 
 @pytest.fixture(autouse=True)
-def study(write):
+def study(write, request, monkeypatch):
+    monkeypatch.setattr(rechecking, "_CLOCK_STEP_S", 0)
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr(rechecking, "local_process", lambda is_inline: local_process(is_inline=True))
     write({"mine.py": MINE, "share": "0.5", "price": "2", "gain": "1e-4"})
 
 
@@ -78,6 +86,38 @@ def test_a_change_at_one_size_is_found_and_cells_outside_the_grid_go_too(write):
     assert starmec.status("a.zarr").pending == 4
 
 
+@pytest.mark.parametrize("step", [3, 8])
+def test_a_change_at_one_label_is_found(write, step):
+    write({"price": str(step)})
+    tables = campaign(
+        "labelled", grid={"seeds": 1, "M": [2, 3], "step": [*range(12)]}, parameters={"step": 0}
+    )
+    run_here(tables)
+    write({"share": "0.75"})
+    with pytest.raises(InputError, match=f"step={step}"):
+        run_here(tables)
+
+
+def test_the_cells_to_check_take_every_label_that_time_allows():
+    costs = np.random.default_rng(0).uniform(0.001, 0.05, (5, 6, 2, 10))
+    costs[:, 0] = finished_cells.SLOWEST_S + 1
+    places = np.array(list(finished_cells._varied(costs)))
+    assert [set(axis) for axis in places.T[1:]] == [set(range(1, 6)), {0, 1}, set(range(10))]
+    assert costs[tuple(places.T)].sum() < finished_cells.SLOWEST_S
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", ["os.getpid()", "int(time.time())"])
+def test_a_seed_from_the_process_or_the_clock_is_no_edit(write, monkeypatch, seed):
+    monkeypatch.setattr(rechecking, "_CLOCK_STEP_S", 1)
+    draw = f"np.random.default_rng({seed}).random()"
+    write({"mine.py": f"{MINE}import os, time\ndef solve(problem): return design(problem, {draw})"})
+    starmec.run(campaign(), "a.zarr", workers=1, progress=False)
+    time.sleep(1)
+    with pytest.warns(StarmecWarning, match="different results for the same cell"):
+        run_here(campaign())
+
+
 def test_a_scheme_that_now_fails_is_refused(write):
     run_here(campaign())
     write({"share": "2"})
@@ -117,7 +157,7 @@ def test_changed_channels_need_another_store(write, recompute):
         run_here(with_links, recompute=recompute)
 
 
-@pytest.mark.parametrize("function", ["unseeded", "remembers"])
+@pytest.mark.parametrize("function", ["unseeded", "remembers", "draws_on"])
 def test_a_scheme_that_differs_from_itself_gets_a_warning(write, function):
     run_here(campaign(function))
     write({"share": "0.25"})

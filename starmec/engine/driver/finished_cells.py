@@ -20,9 +20,9 @@ from starmec.store.reader import Block, Store
 from starmec.store.selecting import cell_at
 from starmec.store.variables import PROGRESS, TRACE, Status, failure_of
 
-# For each function. One cell may take up to `SLOWEST_S`; more are taken while they fit in `_ALL_CELLS_S`.
-_FEWEST_CELLS, _MOST_CELLS = 3, 8
-_ALL_CELLS_S, SLOWEST_S = 1.0, 3.0
+# For each function, cells are taken while they fit in `SLOWEST_S`. Reading one costs `_OVERHEAD_S` more.
+_FEWEST_CELLS, _MOST_CELLS = 3, 24
+SLOWEST_S, _OVERHEAD_S = 3.0, 0.01
 # Well above that, since a first call may compile.
 _TIME_LIMIT_S = 10.0
 
@@ -66,14 +66,8 @@ class Sampler:
             if not among.any():
                 continue
             costs = self._store.array("seconds").load() if is_solved else np.zeros(among.shape)
-            cells: list[StoredCell] = []
-            total_s = 0.0
-            for position in _varied(np.where(among, costs, np.inf)):
-                total_s += costs[position]
-                if total_s > (_ALL_CELLS_S if cells else SLOWEST_S):
-                    break
-                cells.append(self._stored_cell(role, cell_at(self._store.grid, position), is_solved))
-            yield cells
+            cells = (cell_at(self._store.grid, place) for place in _varied(np.where(among, costs, np.inf)))
+            yield [self._stored_cell(role, cell, is_solved) for cell in cells]
 
     def _ways(self, role: Role) -> Iterator[tuple[Mask, bool]]:
         """The cells that rest on a function, and whether they must be solved again to show a change."""
@@ -135,18 +129,23 @@ def _stored_design(design: Values, problem: object) -> Values:
 
 
 def _varied(costs: np.ndarray) -> Iterator[tuple[int, ...]]:
-    """Where the cheapest cells are. They are spread over the grid, since an edit may touch only a part."""
-    by_point = costs.reshape(len(costs), -1)
-    points = np.flatnonzero(np.isfinite(by_point).any(axis=0))
-    points = points[by_point.min(axis=0)[points].argsort(kind="stable")]
-    # The cheapest first, and then a spread over the others.
-    points = points[np.unique(np.linspace(0, len(points) - 1, _MOST_CELLS).astype(int))]
-    for rank in range(-(-_FEWEST_CELLS // len(points))):
-        for place, point in enumerate(points):
-            # Among equal costs, each point takes another seed.
-            seeds = np.roll(np.flatnonzero(np.isfinite(by_point[:, point])), -place)
-            for seed in seeds[by_point[seeds, point].argsort(kind="stable")][rank : rank + 1]:
-                yield (seed, *np.unravel_index(point, costs.shape[1:]))
+    """Where some cheap cells are. They take every label if time allows, since an edit may touch only one."""
+    left, spent_s = costs.reshape(len(costs), -1).copy(), 0.0
+    labels = np.transpose(np.unravel_index(np.arange(left.shape[1]), costs.shape[1:]))
+    is_new, cheapest = np.ones(labels.shape, bool), left.min(axis=0)
+    visits, uses = np.zeros(len(labels)), np.zeros(len(costs))
+    for count in range(_MOST_CELLS):
+        fits = (cheapest < SLOWEST_S - spent_s) & ((visits == 0) | (count < _FEWEST_CELLS))
+        if not fits.any():
+            return
+        worth = (is_new.sum(axis=1) + 0.1) / (1 + visits) / (cheapest + _OVERHEAD_S)
+        point = np.where(fits, worth, -1).argmax()
+        # Among equal costs, a seed that has not been taken yet.
+        seed = (left[:, point] + _OVERHEAD_S * uses).argmin()
+        yield (seed, *labels[point])
+        spent_s, left[seed, point] = spent_s + left[seed, point], np.inf
+        cheapest[point], visits[point], uses[seed] = left[:, point].min(), visits[point] + 1, uses[seed] + 1
+        is_new &= labels != labels[point]
 
 
 def _links(channels: Channels) -> Values:

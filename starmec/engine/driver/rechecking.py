@@ -1,5 +1,6 @@
 """Whether users' functions still give what the store holds. A hash of their code cannot tell."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -23,8 +24,10 @@ from starmec.version import source_digest
 
 # Of the largest number in a column.
 _TOLERANCE = 1e-9
-# Once the cells of one function, or of all, have taken this long, no further cell is begun.
-_ONE_FUNCTION_S, _ALL_FUNCTIONS_S = 2.0, 8.0
+# Once the cells of all functions have taken this long, no further function is begun.
+_ALL_FUNCTIONS_S = 8.0
+# The step of `int(time.time())`, which some programs take as their seed.
+_CLOCK_STEP_S = 1.0
 
 _ORDER = ("channels", "model", "schemes", "metrics")
 
@@ -44,7 +47,7 @@ def changed_functions(plan: Plan, recompute: tuple[str, ...], is_inline: bool) -
         return {}  # a resume with no cell to solve has not loaded what solving needs
     sampler, roles = Sampler(store, plan), codes.keys() & store.campaign.code.keys()
     with _new_process(is_inline) as solve:
-        check = _Check(store, solve, is_inline)
+        check = _Check(store, solve)
         # A change also shows in the functions that rest on it, so those come later and are then left out.
         for role in sorted(roles, key=lambda role: (_ORDER.index(role.table), role.name)):
             if MODEL in changed or (changed and role.table == "metrics" and not store.links):
@@ -72,8 +75,8 @@ def changed_functions(plan: Plan, recompute: tuple[str, ...], is_inline: bool) -
 class _Check:
     """Compares cells with the store, in one process, and counts the time that this takes."""
 
-    def __init__(self, store: Store, solve: SolveBatch, is_inline: bool) -> None:
-        self._store, self._solve, self._is_inline, self._spent_s = store, solve, is_inline, 0.0
+    def __init__(self, store: Store, solve: SolveBatch) -> None:
+        self._store, self._solve, self._spent_s = store, solve, 0.0
 
     def difference(self, role: Role, cells: list[StoredCell], code: Code) -> str | None:
         """How a function differs from the store, if it does so every time and nothing else explains it."""
@@ -81,11 +84,12 @@ class _Check:
             raise _NotCheckedError(f"each cell takes more than {SLOWEST_S:g} s")
         if self._spent_s > _ALL_FUNCTIONS_S:
             raise _NotCheckedError("the other functions took all the time for that")
-        tried: list[tuple[StoredCell, Outcome]] = []
+        # The first call may compile, so it does not count. Its repeat shows what the function keeps.
+        tried = [(cells[0], self._solve(cells[0].batch))]
         for cell in cells:
-            if sum(outcome.cost_s[0] for _, outcome in tried) < _ONE_FUNCTION_S:
+            if sum(outcome.cost_s[0] for _, outcome in tried[1:]) < SLOWEST_S:
                 tried.append((cell, self._solve(cell.batch)))
-                self._spent_s += tried[-1][1].cost_s[0]
+        self._spent_s += sum(outcome.cost_s[0] for _, outcome in tried)
         how = next(filter(None, (_in_words(*pair) for pair in tried)), None)
         if how is None:
             return None
@@ -107,11 +111,12 @@ class _Check:
         return None
 
     def _is_repeatable(self, tried: list[tuple[StoredCell, Outcome]]) -> bool:
-        """In a new process and another order, which shows what a function keeps between its calls."""
-        with _new_process(self._is_inline) as solve:
+        """In another process, at another time and in another order, none of which may matter."""
+        time.sleep(_CLOCK_STEP_S)
+        with _new_process(is_inline=False) as solve:
             return not any(
                 _first_difference(cell.values_in(outcome), cell.values_in(solve(cell.batch)))
-                for cell, outcome in (*reversed(tried), tried[0])
+                for cell, outcome in reversed(tried)
             )
 
     def _runs_behind(self, role: Role, cells: list[StoredCell]) -> list[Record]:
