@@ -6,11 +6,11 @@ import multiprocessing
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,7 +19,7 @@ from starmec.errors import StarmecError, StarmecWarning, suggest
 from starmec.model.seeding import seeded
 from starmec.own_code.comparing import lacks_values
 from starmec.own_code.pickling import unpickled
-from starmec.own_code.sources import is_installed, module_digest, module_file
+from starmec.own_code.sources import is_installed, module_digest
 from starmec.own_code.workspace import Surroundings, Workspace
 
 Function = Callable[..., Any]
@@ -33,7 +33,6 @@ class Code:
 
     installed: the hashes of the installed modules that a named function comes from, by name.
     scripts: the modules, such as `__main__`, that cannot be imported again. The pickle fills them.
-    script_files: the files of the functions that are in the pickle.
     libraries: the version of each library that the code imports.
     by_value: the same function with the values of its own module, for a worker that lacks that module's data.
     """
@@ -44,7 +43,6 @@ class Code:
     installed: tuple[tuple[str, str], ...] = ()
     pickled: bytes = b""
     scripts: tuple[str, ...] = ("__main__",)
-    script_files: tuple[str, ...] = ()
     libraries: tuple[tuple[str, str], ...] = ()
     by_value: "Code | None" = None
 
@@ -53,13 +51,6 @@ class Code:
 
     def __hash__(self) -> int:
         return hash(self.surroundings.identity)
-
-    @property
-    def files(self) -> tuple[str, ...]:
-        """The user's own files, named as in tracebacks."""
-        paths = [source.path for source in self.surroundings.sources]
-        copies = (str(self.surroundings.copy_of(path)) for path in paths)
-        return (*paths, *copies, *self.script_files, *(module_file(name) for name, _ in self.installed))
 
     def workspace(self) -> Workspace:
         """A new one, in which nothing is imported yet."""
@@ -80,10 +71,11 @@ class Code:
             return self.by_value.load()
         if self.by_value and workspace.has_copies:
             # Without its files, an import may also succeed with other values, as after an empty `glob`.
-            sent = self.by_value.function_in(other := self.by_value.workspace())
-            if lacks_values(workspace, other):
-                function, workspace = sent, other
-        return partial(workspace.call, function)
+            with suppress(Exception):  # if the values cannot be loaded, the import is all that there is
+                sent = self.by_value.function_in(other := self.by_value.workspace())
+                if lacks_values(workspace, other):
+                    function, workspace = sent, other
+        return workspace.entered()(function)
 
     def function_in(self, workspace: Workspace) -> Function:
         """Import or unpickle the function."""
@@ -132,7 +124,15 @@ def described(error: BaseException) -> str:
     """The error, with the last place in the user's own files that it passed."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return f"{type(error).__name__}: {error.msg} ({Path(error.filename).name}, line {error.lineno})"
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.filename.endswith(".py") and not is_installed(frame.filename)]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
+    return f"{type(error).__name__}: {error}{own_place(error)}"
+
+
+def own_place(error: BaseException, installed: Collection[str] = ()) -> str:
+    """The last line of the user's own code, or of these `installed` modules, that an error passed; if any."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        file, module = frame.f_code.co_filename, frame.f_globals.get("__name__")
+        # A prompt's functions have no file, and nor have the methods that `dataclass` writes.
+        is_typed = module == "__main__" and "__create_fn__" not in frame.f_code.co_qualname
+        if is_typed or module in installed or (file.endswith(".py") and not is_installed(file)):
+            return f" ({Path(file).name}, line {line})"
+    return ""

@@ -67,7 +67,7 @@ class Pickler(cloudpickle.Pickler):
             return _code_from_file, (value.co_filename, *self.dispatch_table[CodeType](value))
         if isinstance(value, cached_property):
             return cached_property, (value.func,), {"attrname": value.attrname}
-        if isinstance(value, _CACHED_FUNCTION) and not _is_from_library(value):
+        if isinstance(value, _CACHED_FUNCTION) and value.__module__ in self._modules:
             return _cached, (value.cache_parameters(), value.__wrapped__)
         reduced = super().reducer_override(value)
         if isinstance(value, ModuleType | FunctionType | type):
@@ -89,11 +89,6 @@ class Pickler(cloudpickle.Pickler):
         return reduced
 
 
-def _is_from_library(function: Any) -> bool:
-    file = getattr(sys.modules.get(function.__module__), "__file__", None)
-    return function.__module__ != "__main__" and bool(file) and is_installed(str(file))
-
-
 def _code_from_file(file: str, make: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return make(*arguments).replace(co_filename=file)
 
@@ -110,12 +105,8 @@ def library_settings() -> list[Callable[[], object]]:
     if torch and not torch.is_grad_enabled():
         calls.append(partial(torch.set_grad_enabled, False))
     if (jax := sys.modules.get("jax")) and jax.config.jax_enable_x64:
-        calls.append(_use_doubles_in_jax)
+        calls.append(lambda: importlib.import_module("jax").config.update("jax_enable_x64", True))
     return calls
-
-
-def _use_doubles_in_jax() -> None:
-    importlib.import_module("jax").config.update("jax_enable_x64", True)
 
 
 def unpickled(pickled: bytes) -> Callable[..., Any]:

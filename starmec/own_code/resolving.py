@@ -24,8 +24,6 @@ class Resolved:
 
 def resolve_code(what: str, reference: str, function: Function | None) -> Resolved:
     """The present code of "file.py:name" or "module:name". A `function` from Python comes first."""
-    if function is None and not reference:
-        raise InputError(f"{what} has no function: name one in the campaign, or pass it from Python")
     if IS_LOADING.get():
         raise InputError('importing the file starts a run; put that call under `if __name__ == "__main__":`')
     loaded.cache_clear()  # so that earlier runs' modules can be freed

@@ -89,14 +89,10 @@ class _Session:
             if not (more := {a: v for a, v in self._of_scripts(pickler) if a not in self._values}):
                 break
             self._values |= more
-        # "<string>" is where dataclasses' methods come from, unless the function itself does.
-        files = {code.co_filename for code, _ in pickler.codes}
-        files |= {self._function.__code__.co_filename} if isinstance(self._function, FunctionType) else set()
         return Code(
             self._mentions.completed(self._start),
             pickled=pickled,
             scripts=self._scripts,
-            script_files=tuple(files - {"<string>"} or files),
             libraries=self._mentions.libraries(pickler.needs - self._modules.keys()),
         )
 

@@ -96,17 +96,11 @@ def is_library(top: str) -> bool:
     return bool(spec and spec.origin and is_installed(spec.origin))
 
 
-def module_file(name: str) -> str:
-    """The file that a module is loaded from."""
+def module_digest(name: str) -> str:
+    """The hash of the file that a module is loaded from."""
     spec = importlib.util.find_spec(name)
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError(f"No module named {name!r}")
-    return spec.origin
-
-
-def module_digest(name: str) -> str:
-    """The hash of that file."""
-    file = module_file(name)
-    if file.endswith(".py"):
-        return text_digest(read_source(file))
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    if spec.origin.endswith(".py"):
+        return text_digest(read_source(spec.origin))
+    return hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()

@@ -11,13 +11,12 @@ import os
 import sys
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -91,11 +90,6 @@ class Workspace:
         if given.data and not any(Path(path).exists() for path in files):
             self._folder = str(given.copy_of(given.folder))
             Path(self._folder).mkdir(parents=True, exist_ok=True)
-
-    def call(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        """Call a function in the workspace."""
-        with self.entered():
-            return function(*arguments, **keywords)
 
     @contextmanager
     def entered(self) -> Iterator[None]:

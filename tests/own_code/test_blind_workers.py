@@ -33,15 +33,8 @@ MODULES = {
 
 @pytest.fixture
 def client(tmp_path):
-    hide = [
-        "unshare",
-        "--map-root-user",
-        "--mount",
-        "sh",
-        "-c",
-        'mount -t tmpfs none "$0" && cd / && exec "$@"',
-    ]
-    hide.append(str(tmp_path))
+    script = 'mount -t tmpfs none "$0" && cd / && exec "$@"'
+    hide = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(tmp_path)]
     require("mount namespace", bool(shutil.which("unshare")) and not subprocess.call([*hide, "true"]))
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, **options) as cluster, Client(cluster, set_as_default=False) as client:

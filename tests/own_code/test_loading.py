@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from starmec import InputError, StarmecWarning
+from starmec.own_code.forms import own_place
 from starmec.own_code.resolving import resolve_code
 
 MINE = """import helpers
@@ -36,7 +37,7 @@ def test_a_named_function_runs_as_its_files_are_now(write, reference):
     assert first.digest != second.digest
     assert (sys.modules["helpers"], sys.modules["deep"]) == sessions_own
     assert list(second.signature.parameters) == ["problem", "step"]
-    assert {Path(file).name for file in second.code.files} == set(FILES)
+    assert {Path(source.path).name for source in second.code.surroundings.sources} == set(FILES)
 
 
 @pytest.mark.slow
@@ -115,7 +116,7 @@ def test_tracebacks_show_the_text_that_runs(write):
     with pytest.raises(ZeroDivisionError) as caught:
         code.load()(None, step=0)
     frame = traceback.extract_tb(caught.tb)[-1]
-    assert frame.filename in code.files
+    assert own_place(caught.value) == " (mine.py, line 7)"
     assert frame.line == "return helpers.A + inner() / step"
 
 

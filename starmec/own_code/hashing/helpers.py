@@ -13,22 +13,17 @@ class Helpers:
 
     def __init__(self, folder: Path, package: str = "") -> None:
         self.folder, self._package = folder, package
-        self._found: dict[str, Source | None] = {}
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """All that were asked for and found."""
-        return tuple(source for _, source in sorted(self._found.items()) if source)
+        self.found: dict[str, Source | None] = {}
 
     def add(self, source: Source) -> None:
         """Count in a module that has no name to be found by."""
-        self._found[source.name] = source
+        self.found[source.name] = source
 
     def find(self, name: str) -> Source | None:
         """The module of this absolute name, if it is the user's."""
-        if name not in self._found:
-            self._found[name] = self._read(name)
-        return self._found[name]
+        if name not in self.found:
+            self.found[name] = self._read(name)
+        return self.found[name]
 
     def _read(self, name: str) -> Source | None:
         parent = name.rpartition(".")[0]

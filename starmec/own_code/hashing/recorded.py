@@ -37,7 +37,7 @@ def of_module(module: str, name: str) -> Hashes:
         whole = module_digest(module)
         return Hashes(digest := text_digest(f"{whole}:{name}"), digest, ((module, whole),))
     digest = _digest(helpers, module, name)
-    installed = (one for one in helpers.sources if one.text and is_installed(source.path))
+    installed = (one for one in helpers.found.values() if one and one.text and is_installed(source.path))
     former = text_digest(f"{text_digest(source.text)}:{name}")
     return Hashes(digest, former, tuple((one.name, text_digest(one.text)) for one in installed))
 
