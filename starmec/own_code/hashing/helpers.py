@@ -6,7 +6,7 @@ from starmec.own_code.sources import Source, is_library, read_source, usual_spec
 
 
 class Helpers:
-    """The modules below `folder`. Each is read once.
+    """The modules below `folder`. Each is read once, and then kept in `found`.
 
     A library is not hidden by a file of the same name, unless it is `package`, the one being hashed.
     """
@@ -14,10 +14,6 @@ class Helpers:
     def __init__(self, folder: Path, package: str = "") -> None:
         self.folder, self._package = folder, package
         self.found: dict[str, Source | None] = {}
-
-    def add(self, source: Source) -> None:
-        """Count in a module that has no name to be found by."""
-        self.found[source.name] = source
 
     def find(self, name: str) -> Source | None:
         """The module of this absolute name, if it is the user's."""

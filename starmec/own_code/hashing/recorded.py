@@ -25,7 +25,7 @@ def of_file(path: str, text: str, name: str) -> Hashes:
     """The hashes of "file.py:name"."""
     helpers = Helpers(Path(path).parent)
     # The file's name is no part of the hash.
-    helpers.add(Source("<file>", path, text))
+    helpers.found["<file>"] = Source("<file>", path, text)
     return Hashes(_digest(helpers, "<file>", name), text_digest(f"{text_digest(text)}:{name}"))
 
 
