@@ -39,7 +39,7 @@ def session_code(function: Function) -> Code:
             code = _Session(function, scripts).code()
         except _ImportAgainError as error:  # say, its data file has gone; the session still has the values
             scripts.add(str(error))
-    homes = {home_of(function), *cloudpickle.list_registry_pickle_by_value()}
+    homes = {str(home_of(function)), *cloudpickle.list_registry_pickle_by_value()}
     if homes := homes & {source.name for source in code.surroundings.sources}:
         # A module that holds a lock, or that its own package imports, can only be imported.
         with suppress(TypeError, _ImportAgainError), warnings.catch_warnings(action="ignore"):
