@@ -64,7 +64,8 @@ def aligned(campaign: Campaign, other: Campaign) -> Campaign:
 
 def _is_newer_record(campaign: Campaign, code: OwnCode, other: OwnCode) -> bool:
     """Format 1 passed no parameters, so its cells stand only while the function's defaults hold."""
-    return other.former_digest == code.digest and all(
+    is_same_function = code.fix is None and other.former_digest == code.digest
+    return is_same_function and all(
         name not in campaign.grid.axes and campaign.parameters.get(name, default) == default
         for name, default in other.keywords.items()
     )
