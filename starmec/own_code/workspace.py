@@ -166,5 +166,5 @@ def _set_variables(variables: Mapping[str, str | None]) -> None:
         else:
             os.environ[name] = value
     # Numba reads the variable only as it is imported, and as it compiles.
-    if config := sys.modules.get("numba.core.config"):
-        config.CACHE_DIR = os.environ.get("NUMBA_CACHE_DIR", "")  # type: ignore[attr-defined]
+    if config := getattr(sys.modules.get("numba"), "config", None):
+        config.CACHE_DIR = os.environ.get("NUMBA_CACHE_DIR", "")

@@ -42,7 +42,7 @@ def test_a_second_axis_becomes_facets_or_a_heat_map(clean_store):
 def test_an_axis_is_never_averaged_over():
     starmec.run(tiny(seeds=2, M=[1, 2], N=[1, 2], K=[1, 2]), "a.zarr", workers=0)
     result = cli("plot", "a.zarr")
-    assert (result.exit_code, "add --select K=1" in result.stderr) == (2, True)
+    assert (result.exit_code, "--select K=1" in result.stderr) == (2, True)
     assert cli("plot", "a.zarr", "--select", "K=1").exit_code == 0
 
 

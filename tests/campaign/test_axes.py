@@ -94,7 +94,9 @@ def test_the_objective_may_stand_at_the_top():
 def test_no_name_that_a_store_or_its_statistics_use_is_left_to_users():
     run_here(study(upper_bound=True, grid={"seeds": 2}))
     variables = SOLUTIONS | RESULTS | FAILURES | LINKS
-    statistics = starmec.stats("a.zarr", baseline="plain")
+    # Names that came later give way to users' own.
+    later = {"difference", "difference_low", "difference_high"}
+    statistics = set(starmec.stats("a.zarr", baseline="plain")) - later
     for name in {*variables, *statistics, *(dim for one in variables.values() for dim in one.dims)}:
         with pytest.raises(starmec.InputError, match="is taken"):
             check_own_name(name, "[metrics]")
