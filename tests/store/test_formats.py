@@ -131,6 +131,18 @@ def test_a_format_2_store_opens_and_grows():
     assert (after.rate <= after.upper_bound).all()
 
 
+def test_a_format_3_store_of_an_own_model_opens_and_grows():
+    unpack("format3")
+    before = read("own.zarr")
+    assert starmec.verify("own.zarr") == starmec.Verdict(4, 0, (), False)
+    assert starmec.load_cell("own.zarr", seed=1, scheme="loud")[0].channels.extra["spy"].shape == (5,)
+    Path("own.toml").write_text(Path("own.toml").read_text().replace("seeds = 2", "seeds = 3"))
+    assert run_here("own.toml", "own.zarr").done == 6
+    after = read("own.zarr")
+    assert after.sel(seed=[0, 1]).equals(before)
+    assert (after.feasible == (after.weakest >= 10)).all()
+
+
 def test_the_campaign_attribute_is_strict_json_even_with_infinities():
     run_here(study(grid={"rician_ap_surface_db": [-np.inf, 3, np.inf]}))
     tables = json.loads(read("a.zarr").attrs["campaign"], parse_constant=pytest.fail)
