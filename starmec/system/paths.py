@@ -22,9 +22,9 @@ def check_folder_names(folders: Iterable[str]) -> None:
     seen: dict[str, str] = {}
     for folder in folders if sys.platform != "linux" else ():
         name = folder.rpartition("/")[2]
-        if (twin := seen.setdefault(folder.lower(), name)) != name:
+        if (other := seen.setdefault(folder.lower(), name)) != name:
             raise InputError(
-                f"this system ignores the letter case of folders, so a store cannot hold both {twin} and "
+                f"this system ignores the letter case of folders, so a store cannot hold both {other} and "
                 f"{name}; rename one of the two, or use Linux"
             )
         if sys.platform == "win32" and _WINDOWS_DEVICE.fullmatch(name):

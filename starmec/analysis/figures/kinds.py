@@ -10,7 +10,7 @@ from starmec.analysis.figures.distribution import distribution_figure
 from starmec.analysis.figures.drawing import Drawing
 from starmec.analysis.figures.heatmap import gain_heatmap, mean_heatmap
 from starmec.analysis.figures.realisation import realisation_figure
-from starmec.analysis.figures.request import Request
+from starmec.analysis.figures.request import FigureRequest
 from starmec.analysis.figures.roles import fixed_at_a_finished_cell
 from starmec.analysis.quantity import chosen_metric
 from starmec.analysis.results import at_labels_of, has_built_in, values_of
@@ -19,7 +19,7 @@ from starmec.campaign.values import choice
 from starmec.errors import InputError
 
 
-def _rate(request: Request) -> Drawing:
+def _rate(request: FigureRequest) -> Drawing:
     scene = request.scene(request.selected())
     has_room = "scheme" in (scene.roles.series, scene.roles.x) and BOUND not in scene.values["scheme"].values
     if has_room and scene.quantity.name == "rate" and has_built_in(request.results, BOUND):
@@ -28,11 +28,11 @@ def _rate(request: Request) -> Drawing:
     return rate_figure(scene, None)
 
 
-def _gain(request: Request, is_median: bool) -> Drawing:
+def _gain(request: FigureRequest, is_median: bool) -> Drawing:
     return gain_figure(*request.paired(request.scene(request.selected())), is_median)
 
 
-def _heatmap(request: Request) -> Drawing:
+def _heatmap(request: FigureRequest) -> Drawing:
     values, x = request.selected(), request.options["x"]
     axes = [str(axis) for axis in values.dims if axis != "seed"]
     taken = [str(name).lower() for name in (x, request.options["facet"], "scheme")]
@@ -45,11 +45,11 @@ def _heatmap(request: Request) -> Drawing:
     return gain_heatmap(*request.paired(scene)) if request.baselines else mean_heatmap(scene)
 
 
-def _distribution(request: Request) -> Drawing:
+def _distribution(request: FigureRequest) -> Drawing:
     return distribution_figure(request.scene(request.selected(), has_x=False))
 
 
-def _convergence(request: Request, is_mean: bool) -> Drawing:
+def _convergence(request: FigureRequest, is_mean: bool) -> Drawing:
     values, roles = request.selected(with_baselines=True), request.roles
     shown = {name.lower() for name in (roles.series or "scheme", roles.dashes, roles.facet) if name}
     if not roles.facet and "solver" not in shown and values.sizes.get("solver", 0) > 1:
@@ -66,7 +66,7 @@ def _convergence(request: Request, is_mean: bool) -> Drawing:
     return convergence_figure(request.archive(), scene, request.baselines)
 
 
-def _realisation(request: Request) -> Drawing:
+def _realisation(request: FigureRequest) -> Drawing:
     values = request.selected()
     scene = request.scene(fixed_at_a_finished_cell(values, list(map(str, values.dims))), has_x=False)
     return realisation_figure(request.archive(), scene, has_built_in(request.results, "offload_rate"))
@@ -74,7 +74,7 @@ def _realisation(request: Request) -> Drawing:
 
 _CURVES = ("series", "facet", "units", "log_x", "log_y")
 # Each kind's function, and the options that it takes beside those that every kind takes.
-KINDS: dict[str, tuple[Callable[[Request], Drawing], tuple[str, ...]]] = {
+KINDS: dict[str, tuple[Callable[[FigureRequest], Drawing], tuple[str, ...]]] = {
     "rate": (_rate, (*_CURVES, "x", "metric")),
     "gain": (partial(_gain, is_median=False), (*_CURVES, "x", "metric", "baseline")),
     "median_gain": (partial(_gain, is_median=True), (*_CURVES, "x", "metric", "baseline")),

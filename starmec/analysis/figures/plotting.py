@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from starmec.analysis.figures.drawing import Drawing, check_maths, own_settings, plain
 from starmec.analysis.figures.kinds import KINDS
-from starmec.analysis.figures.request import Request
+from starmec.analysis.figures.request import FigureRequest
 from starmec.analysis.outputs import StorePath, beside, new_file
 from starmec.analysis.results import Source, campaign_table, results_in, results_of
 from starmec.analysis.wording import checked_labels
@@ -121,7 +121,7 @@ def draw(
     with own_settings():
         for key, label in labels.items():
             check_maths(key, label)
-        return draw_kind(Request(results, snapshot, options | {"labels": own | labels}, fix_rest))
+        return draw_kind(FigureRequest(results, snapshot, options | {"labels": own | labels}, fix_rest))
 
 
 def files_for(

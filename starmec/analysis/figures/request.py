@@ -21,7 +21,7 @@ class NoArchiveError(InputError):
 
 
 @dataclass(frozen=True)
-class Request:
+class FigureRequest:
     """What to show. With `fix_rest`, axes that find no place are fixed instead of refused."""
 
     results: xr.Dataset

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Role
-from starmec.engine.driver.reconcile import Plan, of_schemes
+from starmec.engine.driver.reconcile import Plan
+from starmec.engine.driver.request import of_schemes
 from starmec.engine.driver.scores import scored
 from starmec.engine.driver.setups import setup_for
 from starmec.engine.messages import Batch, Outcome

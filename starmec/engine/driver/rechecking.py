@@ -11,7 +11,8 @@ from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Role
 from starmec.campaign.grid import describe
 from starmec.engine.driver.finished_cells import SLOWEST_S, Sampler, StoredCell, Values
 from starmec.engine.driver.local_process import SolveBatch, local_process
-from starmec.engine.driver.reconcile import ALL, Plan
+from starmec.engine.driver.reconcile import Plan
+from starmec.engine.driver.request import ALL
 from starmec.engine.messages import Batch, Outcome
 from starmec.engine.worker.machine import this_machine
 from starmec.errors import InputError, StarmecError, warn

@@ -6,39 +6,30 @@ from pathlib import Path
 
 import numpy as np
 
-from starmec.campaign.axes import check_own_name
-from starmec.campaign.campaign import BOUND, Campaign
+from starmec.campaign.campaign import Campaign
 from starmec.campaign.equivalents import solution_equivalents
-from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Functions, OwnCode, Role
+from starmec.campaign.function_tables import CHANNEL_MODEL, MODEL, Role
 from starmec.campaign.grid import Grid
 from starmec.campaign.own_arrays import continues
 from starmec.campaign.union import aligned, differences, edited, union
-from starmec.campaign.values import choice
 from starmec.engine.driver.copying import with_equivalents
 from starmec.engine.driver.inputs import Inputs
+from starmec.engine.driver.request import (
+    ALL,
+    Request,
+    inputs_of,
+    of_schemes,
+    recomputed_metrics,
+    recomputed_names,
+)
 from starmec.engine.driver.scores import scored
 from starmec.engine.driver.trial import with_arrays
 from starmec.errors import InputError, warn
 from starmec.model.arrays import Mask
-from starmec.own_code.locations import anchored, relocated
+from starmec.own_code.locations import anchored
 from starmec.store.reader import Store, holds_nothing
 from starmec.store.variables import Status
 from starmec.system import quoted
-
-# For --recompute: every scheme, unless the user has one of this name.
-ALL = "all"
-
-
-@dataclass(frozen=True)
-class Request:
-    """Run the campaign in `inputs`; or, without one, go on with the store's own, given these `functions`."""
-
-    inputs: Inputs | None
-    functions: Functions = field(default_factory=dict)
-    retry_failed: bool = False
-    recompute: tuple[str, ...] = ()
-    adds_seeds: bool = False
-    is_inline: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,10 +56,10 @@ def plan_run(path: Path, request: Request, recheck: Callable[[Plan], dict[Role, 
         request.inputs.campaign = anchored(request.inputs.campaign, path)
     if request.inputs and holds_nothing(path):
         campaign = with_arrays(request.inputs.campaign, request.inputs, None)
-        _recomputed(request, campaign)
+        recomputed_names(request, campaign)
         return Plan(None, campaign, request.inputs, campaign.grid.mask_of(campaign.grid))
     old = Store.open(path)
-    inputs = request.inputs or _inputs_of(old, request)
+    inputs = request.inputs or inputs_of(old, request)
     before = aligned(_without_dead_metrics(old, inputs.campaign), inputs.campaign)
     inputs.campaign = aligned(inputs.campaign, before)
     if lines := differences(before, inputs.campaign):
@@ -83,7 +74,7 @@ def plan_run(path: Path, request: Request, recheck: Callable[[Plan], dict[Role, 
     if all(role in inputs.code for role in (MODEL, CHANNEL_MODEL) if role in campaign.code):
         campaign = with_arrays(campaign, inputs, old)
         edits = _changed_arrays(before, campaign) | edits
-    edits |= dict.fromkeys(_recomputed_metrics(request, before), "--recompute names it")
+    edits |= dict.fromkeys(recomputed_metrics(request, before), "--recompute names it")
     plan = _plan_on(old, campaign, inputs, request, edits)
     if recheck and (changed := recheck(plan)):
         plan = _plan_on(old, campaign, inputs, request, edits | changed)
@@ -119,7 +110,7 @@ def _plan_on(
     status, wanted = grid.widened(old.grid, old.status()), grid.mask_of(asked.grid)
     # An edit of the model is an edit of every scheme.
     rewritten = [name for name in grid.labels["scheme"] if {Role("schemes", name), MODEL} & edits.keys()]
-    recomputed = _recomputed(request, asked, *rewritten)
+    recomputed = recomputed_names(request, asked, *rewritten)
     at_stake = [name for name in rewritten if ((status == Status.DONE) & of_schemes(campaign, [name])).any()]
     _check_recomputed(old.path, edits, at_stake, recomputed)
     seeds = grid.labels["seed"]
@@ -183,58 +174,3 @@ def _check_scorable(old: Store, asked: Campaign, edits: dict[Role, str], grid: G
             if is_new:
                 raise InputError(message)
             warn(message)
-
-
-def _inputs_of(store: Store, request: Request) -> Inputs:
-    """The store's own campaign, with the code of just those functions that have work left."""
-    given = {role: OwnCode("") for role in request.functions if role.table == "metrics"}
-    for role in given:
-        check_own_name(role.name, "metric")
-    campaign, status = replace(store.campaign, code=given | store.campaign.code), store.status()
-    left = (status != Status.DONE) if request.retry_failed else (status == Status.PENDING)
-    left = left | of_schemes(campaign, _recomputed(request, campaign)) | request.adds_seeds
-    renewed = _recomputed_metrics(request, campaign)
-
-    def lacks(score: str) -> bool:
-        state = scored(store, score)
-        return bool(left.any() or state.lacking.any() or (request.retry_failed and state.failed.any()))
-
-    def has_work(role: Role) -> bool:
-        if role == CHANNEL_MODEL:
-            return bool(left.any()) or (campaign.upper_bound and not store.links and lacks(BOUND))
-        if role == MODEL:
-            return bool(left.any() or given or renewed or any(map(lacks, store.campaign.metrics)))
-        if role.table == "schemes":
-            return bool((left & of_schemes(campaign, [role.name])).any())
-        return role in given or role in renewed or lacks(role.name)
-
-    roles = list(filter(has_work, campaign.functions))
-    inputs = Inputs(relocated(campaign, store.path, set(roles) - set(request.functions)), request.functions)
-    inputs.is_inline = request.is_inline
-    inputs.figure = store.runs[-1].get("figure", {}) if store.runs else {}
-    for role in roles:
-        # The archive lets a later run fill in a metric, so one that is gone need not hold up the cells.
-        if role.table == "metrics" and store.links and role not in (*given, *renewed):
-            inputs.load_if_possible(role)
-        else:
-            inputs.load_code([role])
-    return inputs
-
-
-def _recomputed(request: Request, campaign: Campaign, *also: str) -> list[str]:
-    schemes = [*campaign.grid.labels["scheme"], *also]
-    names = [choice(name, (*campaign.metrics, ALL, *schemes), "--recompute") for name in request.recompute]
-    return schemes if ALL in names and ALL not in schemes else names
-
-
-def _recomputed_metrics(request: Request, campaign: Campaign) -> list[Role]:
-    """A name that is a scheme's too means both, unless there is no archive to fill the metric from."""
-    schemes = () if campaign.archives_designs else campaign.grid.labels["scheme"]
-    names = {name.lower() for name in request.recompute if name not in schemes}
-    return [Role("metrics", name) for name in campaign.metrics if name.lower() in names]
-
-
-def of_schemes(campaign: Campaign, names: list[str]) -> Mask:
-    """A mask that broadcasts over the grid."""
-    further = len(campaign.grid.variant_axes) - 1
-    return np.isin(campaign.grid.labels["scheme"], np.array(names, object)).reshape(-1, *[1] * further)

@@ -25,7 +25,8 @@ from starmec.engine.driver.placement import Placement
 from starmec.engine.driver.planner import Planner
 from starmec.engine.driver.progress import Progress
 from starmec.engine.driver.rechecking import changed_functions
-from starmec.engine.driver.reconcile import Plan, Request, plan_run
+from starmec.engine.driver.reconcile import Plan, plan_run
+from starmec.engine.driver.request import Request
 from starmec.engine.driver.scores import score_equivalents, scored
 from starmec.engine.driver.signals import StopRequest, deferred_signals
 from starmec.errors import StarmecError, warn
