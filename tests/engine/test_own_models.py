@@ -13,6 +13,8 @@ import zarr
 import starmec
 from tests.commands import ROOT, assert_same_bits, cli, read
 
+pytestmark = pytest.mark.slow
+
 CAMPAIGN = """
 [model]
 function = "mine.py:least_power"
@@ -190,7 +192,6 @@ def test_a_store_of_the_built_in_model_does_not_take_an_own_one():
         run()
 
 
-@pytest.mark.slow
 def test_reading_the_store_imports_neither_the_users_code_nor_jax():
     run()
     Path("mine.py").unlink()
@@ -205,7 +206,6 @@ assert "jax" not in sys.modules
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-@pytest.mark.slow
 def test_the_general_solver_gives_each_scheme_its_least_powers_with_any_number_of_workers():
     edit('loud = "mine.py:loud"', 'loud = { fix = { power = 0.1 }, constraints = "ms" }')
     edit('"loud", "quiet"', '"es", "no_ris", "loud"')
@@ -226,7 +226,6 @@ def test_the_general_solver_gives_each_scheme_its_least_powers_with_any_number_o
         run()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("source", ["function", "file"])
 def test_extras_are_archived_and_reach_the_model(source):
     grid = {"seeds": 3, "M": 4, "N": 2, "K": 3, "scheme": "es"}

@@ -23,6 +23,8 @@ from starmec.store.template import lay_out
 from tests.commands import assert_same_bits, contents, read, write_toml
 from tests.study import run_here, study
 
+pytestmark = pytest.mark.slow
+
 CAMPAIGN = study(
     ["singular", "tuned"], ["weakest"], grid={"seeds": 30, "share": [0.2, 0.6]}, parameters={"share": 1}
 )
@@ -111,7 +113,6 @@ def test_a_worker_that_wakes_late_harms_nothing(clean, tmp_path):
     assert_same_bits("a.zarr", clean)
 
 
-@pytest.mark.slow
 def test_after_every_rename_of_a_commit_the_store_claims_nothing_false(clean, monkeypatch):
     rename, states = Path.replace, []
 
@@ -146,7 +147,6 @@ starmec.run(sys.argv[1], "a.zarr", workers=1)
 """
 
 
-@pytest.mark.slow
 def test_files_that_a_killed_driver_left_staged_are_cleared(clean, tmp_path):
     campaign = write_toml(tmp_path / "a.toml", CAMPAIGN)
     assert subprocess.run([sys.executable, "-c", DYING_DRIVER, campaign]).returncode == -signal.SIGKILL

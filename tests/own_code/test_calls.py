@@ -12,6 +12,8 @@ from starmec import Channels, Design, Problem, Scenario, StarmecWarning
 from tests.commands import assert_same_bits, read, tiny
 from tests.study import run_here
 
+pytestmark = pytest.mark.slow
+
 
 def drawing(problem):
     return Design(np.ones(3), np.zeros(3), [np.random.rand(), uniform(0, 1)])
@@ -75,7 +77,6 @@ def test_a_problem_that_a_scheme_rebuilds_gets_no_second_error():
     assert starmec.solve(starmec.draw(3, 2, 2, scenario=Scenario(csi_error=0.1)), rebuilds).rate > 0
 
 
-@pytest.mark.slow
 def test_constraints_beside_a_built_in_scheme_get_a_warning():
     with pytest.warns(StarmecWarning, match="ignores constraints='ms'"):
         starmec.solve(starmec.draw(3, 2, 2), "es", constraints="ms")

@@ -8,6 +8,8 @@ import pytest
 import starmec
 from starmec.own_code.resolving import resolve_code
 
+pytestmark = pytest.mark.slow
+
 MINE = '''"""My study."""
 import dataclasses
 import numpy as np

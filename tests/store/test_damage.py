@@ -12,6 +12,8 @@ from starmec.store.audit import check_chunks
 from starmec.store.reader import Store
 from tests.commands import assert_same_bits, cli, contents, read, tiny
 
+pytestmark = pytest.mark.slow
+
 
 def harm(path, how):
     content = path.read_bytes()
@@ -76,7 +78,6 @@ def test_what_a_repair_removes_is_kept_until_all_its_cells_are_solved_again(stor
 @pytest.mark.parametrize(
     "command", [["stats"], ["plot"], ["report"], ["resume"], ["export", "a.csv"], ["export", "a.mat"]]
 )
-@pytest.mark.slow
 def test_no_command_reads_damage_as_a_number(store, tmp_path, command, how):
     harm(store / "rate/c.0.0.0.0.0", how)
     result = cli(command[0], store, *command[1:])
@@ -142,7 +143,6 @@ def test_a_broken_root_and_a_later_format_are_named(store):
     assert "zarr.json is missing or corrupt" in cli("status", store).stderr
 
 
-@pytest.mark.slow
 def test_after_every_single_write_the_store_opens_and_claims_nothing_false(tmp_path, monkeypatch):
     """Each state between two renames is one that a kill could leave."""
     store, rename, states = tmp_path / "a.zarr", type(tmp_path).replace, []

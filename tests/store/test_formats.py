@@ -14,13 +14,14 @@ from starmec.store.reader import Store
 from tests.commands import ROOT, assert_same_bits, cli, contents, read
 from tests.study import run_here, study
 
+pytestmark = pytest.mark.slow
+
 
 def unpack(name):
     with tarfile.open(ROOT / "tests/data" / f"{name}.tar.gz") as archive:
         archive.extractall(filter="data")
 
 
-@pytest.mark.slow
 def test_a_format_1_store_opens_unchanged_and_resumes(tmp_path):
     unpack("format1")
     store = tmp_path / "format1.zarr"
@@ -100,7 +101,6 @@ def test_stores_of_both_formats_merge():
         assert_same_bits(name, "own.zarr")
 
 
-@pytest.mark.slow
 def test_a_kill_during_the_upgrade_leaves_a_store_that_upgrades(monkeypatch):
     unpack("format1_study")
     rename, states = Path.replace, []

@@ -13,6 +13,8 @@ from starmec.store.provenance import mixed_revisions
 from starmec.store.reader import Store
 from tests.commands import ROOT, read, tiny
 
+pytestmark = pytest.mark.slow
+
 
 def run(store, campaign=None, **options):
     return starmec.run(campaign or tiny(), store, workers=0, progress=False, **options)
