@@ -10,7 +10,7 @@ import starmec
 from tests.commands import assert_same_bits, contents, read, tiny
 from tests.study import STUDY, calls, run_here, study
 
-pytestmark = pytest.mark.usefixtures("logged")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("logged")]
 SHARES = {"parameters": {"share": 0.6}, "grid": {"share": [0.2, 0.6]}}
 
 
@@ -82,7 +82,6 @@ def test_a_label_arrives_in_the_type_of_its_default():
     assert [call[2] for call in calls("tuned")] == ["1", "2.5"]
 
 
-@pytest.mark.slow
 def test_built_in_schemes_share_only_what_they_would_have_found_anyway():
     hardware = {
         "phase_model": ["independent", "coupled"],
@@ -168,7 +167,6 @@ def own_channels(name="rayleigh", source=STUDY, **changes):
     return study(channels={"function": f"{source}:{name}"}, **changes)
 
 
-@pytest.mark.slow
 def test_own_channels_are_drawn_on_workers_archived_and_swept():
     campaign = own_channels(
         parameters={"spread": 1, "share": 0.6}, grid={"spread": [1, 2], "share": [0.2, 0.6]}

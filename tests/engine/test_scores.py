@@ -11,7 +11,7 @@ import starmec.solvers.bound
 from tests.commands import assert_same_bits, cli, contents, read, tiny
 from tests.study import STUDY, calls, run_here, study
 
-pytestmark = pytest.mark.usefixtures("logged")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("logged")]
 
 
 def test_a_metric_added_later_is_filled_from_the_archive_with_the_same_bits():
@@ -91,7 +91,6 @@ def test_a_metric_must_return_one_number():
     assert failure.reason == "the metric returned 2 values, not one real number"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_added_later", [False, True])
 def test_a_metric_that_crashes_its_process_costs_no_cell(is_added_later):
     if is_added_later:
@@ -152,7 +151,6 @@ def test_merging_keeps_each_stores_metrics_and_resume_fills_the_rest():
     assert_same_bits("c.zarr", "clean.zarr")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("archive", ["all", "rates"])
 def test_the_bound_is_computed_once_for_each_realisation(monkeypatch, archive):
     bound, bounded = starmec.upper_bound, []

@@ -15,7 +15,7 @@ from starmec.engine.driver.local_process import local_process
 from tests.commands import contents, read
 from tests.study import run_here
 
-pytestmark = pytest.mark.filterwarnings("error::starmec.StarmecWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::starmec.StarmecWarning")]
 
 MINE = """import numpy as np, starmec
 from pathlib import Path
@@ -106,7 +106,6 @@ def test_the_cells_to_check_take_every_label_that_time_allows():
     assert costs[tuple(places.T)].sum() < finished_cells.SLOWEST_S
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", ["os.getpid()", "int(time.time())"])
 def test_a_seed_from_the_process_or_the_clock_is_no_edit(write, monkeypatch, seed):
     monkeypatch.setattr(rechecking, "_CLOCK_STEP_S", 1)

@@ -10,7 +10,7 @@ import starmec
 from tests.commands import assert_same_bits, read
 from tests.study import calls, run_here, study
 
-pytestmark = pytest.mark.usefixtures("logged")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("logged")]
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,6 @@ def test_without_hard_links_the_chunks_are_copied(monkeypatch):
     assert starmec.verify("a.zarr") == starmec.Verdict(6, 0, (), False)
 
 
-@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_the_old_store_or_the_new_one(tmp_path, monkeypatch):
     """Each state between two changes of a name is one that a kill could leave."""
     grown, states = study(["plain"], ["weakest"], grid={"surface_x_m": [70, 75]}), []
