@@ -53,6 +53,7 @@ def test_search_leads_to_the_page(site, page, word, target):
     page.fill("input[name=q]", word)
     page.press("input[name=q]", "Enter")
     page.locator(f"#search-results a[href^='{target}.html']").first.click()
+    page.wait_for_url(f"**/{target}.html*")  # until the page has loaded whole
     assert word in page.inner_text("article")
 
 
