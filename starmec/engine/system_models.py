@@ -64,33 +64,34 @@ class OwnModel:
             import starmec.own_models.solver  # noqa: F401
 
     def solve(self, problem: Problem, method: GeneralSettings | Call) -> tuple[ModelResult, Row]:
-        seen, progress = problem.as_seen(), {}
+        seen, progress, compilations_s = problem.as_seen(), {}, list[float]()
         start = time.perf_counter()
         if isinstance(method, GeneralSettings):
             from starmec.own_models import solver
 
-            @contextmanager
-            def compiling() -> Iterator[None]:
-                """Neither the cell's seconds nor its time limit counts a compilation."""
-                nonlocal start
-                notify("compiling the model")
-                try:
-                    yield
-                finally:
-                    notify("")
-                    start = time.perf_counter()
-
+            compiling = partial(_compiling, compilations_s)
             progress = solver.optimise(self.function, self.goal, seen, *method, compiling)._asdict()
             values = progress.pop("values")
         else:
             values = answer_of(method, seen)
-        seconds = time.perf_counter() - start
+        seconds = time.perf_counter() - start - sum(compilations_s)
         result = replace(score(self.function, self.goal, problem, values), **progress)
-        return result, own_row_of(result, self.goal.name, self.arrays, problem.channels.shape) | {
-            "seconds": seconds
-        }
+        row = own_row_of(result, self.goal.name, self.arrays, problem.channels.shape)
+        return result, row | {"seconds": seconds}
 
     def result_of(self, problem: Problem, row: Row) -> ModelResult:
         return replace(
             score(self.function, self.goal, problem, variables_of(row, self.arrays)), **reported_in(row)
         )
+
+
+@contextmanager
+def _compiling(seconds: list[float]) -> Iterator[None]:
+    """Announce a compilation and add its time to `seconds`. A cell's time and time limit leave that out."""
+    start = time.perf_counter()
+    notify("compiling the model")
+    try:
+        yield
+    finally:
+        notify("")
+        seconds.append(time.perf_counter() - start)

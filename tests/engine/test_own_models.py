@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -246,3 +247,24 @@ def test_extras_are_archived_and_reach_the_model(source):
     assert read("a.zarr").cost.values == pytest.approx(-1)
     assert np.array_equal(starmec.load_cell("a.zarr", seed=2)[0].channels.extra["target"], target[2])
     assert starmec.verify("a.zarr").problems == ()
+
+
+def test_a_cells_seconds_leave_out_the_compilation_and_nothing_else(monkeypatch):
+    from starmec.own_models import solver
+
+    now, optimise = [0.0], solver.optimise
+
+    def timed(*arguments):
+        now[0] += 1
+        with arguments[-1]():
+            now[0] += 100
+        now[0] += 2
+        return optimise(*arguments[:-1])
+
+    monkeypatch.setattr(solver, "optimise", timed)
+    monkeypatch.setattr("starmec.engine.system_models.time", SimpleNamespace(perf_counter=lambda: now[0]))
+    model = {"function": lambda problem, x: {"cost": x.real("a", (), 1, 2)}, "minimise": "cost", "effort": 0}
+    starmec.run(
+        {"model": model, "grid": {"seeds": 1, "M": 1, "N": 1, "K": 1, "scheme": "es"}}, "a.zarr", workers=0
+    )
+    assert read("a.zarr").seconds.item() == 3
