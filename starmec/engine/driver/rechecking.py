@@ -37,7 +37,7 @@ class _NotCheckedError(Exception):
     """Says why."""
 
 
-def changed_functions(plan: Plan, recompute: tuple[str, ...], is_inline: bool) -> dict[Role, str]:
+def changed_functions(plan: Plan, recompute: tuple[str, ...]) -> dict[Role, str]:
     """Work out a few finished cells of each loaded function again. Gives how those that changed differ.
 
     Raises `InputError` unless the user has asked to `recompute` them all.
@@ -47,7 +47,7 @@ def changed_functions(plan: Plan, recompute: tuple[str, ...], is_inline: bool) -
     if not codes or (not store.links and CHANNEL_MODEL in plan.campaign.code.keys() - codes.keys()):
         return {}  # a resume with no cell to solve has not loaded what solving needs
     sampler, roles = Sampler(store, plan), codes.keys() & store.campaign.code.keys()
-    with _new_process(is_inline) as solve:
+    with _new_process(plan.inputs.is_inline) as solve:
         check = _Check(store, solve)
         # A change also shows in the functions that rest on it, so those come later and are then left out.
         for role in sorted(roles, key=lambda role: (_ORDER.index(role.table), role.name)):

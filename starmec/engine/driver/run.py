@@ -154,8 +154,7 @@ def started_run(
 ) -> Iterator[Run]:
     """Take the store, `check` the plan, bring the store in line with it, and record how the `with` ends."""
     with Lease(path) as lease, writing(path), ExitStack() as stack:
-        recheck = partial(changed_functions, recompute=request.recompute, is_inline=where.workers == 0)
-        plan = plan_run(path, request, recheck)
+        plan = plan_run(path, request, partial(changed_functions, recompute=request.recompute))
         check(plan)
         if plan.missing.any() or plan.campaign.scores or request.adds_seeds:
             where = where.suited_to(plan.inputs.campaign)
