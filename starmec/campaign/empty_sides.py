@@ -32,10 +32,11 @@ def empty_side_doubts(campaign: Campaign, read: Reader | None) -> Iterator[str]:
             return read(seed, Shape(1, 1, K)).transmit_side
         return transmit_sides(scenario, draw_positions(scenario, seed, K))
 
-    doubted = set()
+    doubted, has_surface = set(), not campaign.channels or campaign.channels.surface_link
     for labels, scenario, rules in variants(campaign):
         scheme, first = labels["scheme"], transmits(scenario, seeds[0])[0]
-        waste = None if scheme in doubted else _waste(rules, all_transmit=first)
+        has_no_effect = not (has_surface or rules.takes_turns)
+        waste = None if scheme in doubted or has_no_effect else _waste(rules, all_transmit=first)
         if waste and all(np.all(transmits(scenario, seed) == first) for seed in seeds):
             doubted.add(scheme)
             empty = "reflection" if first else "transmission"

@@ -43,3 +43,8 @@ def test_drawn_channels(K, scenario, schemes):
 )
 def test_channel_files(sides, schemes):
     assert doubted({}, channels=npz(without("transmit_side", links())) | {"transmit_side": sides}) == schemes
+
+
+def test_without_a_surface_only_time_can_be_wasted():
+    channels = npz({"h_d": links()["h_d"]}) | {"surface_link": False}
+    assert doubted({}, channels=channels) == {"equal_time"}
