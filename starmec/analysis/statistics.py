@@ -20,6 +20,7 @@ from starmec.analysis.results import (
     results_of,
     values_of,
 )
+from starmec.analysis.wording import own_scheme_names
 from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import as_list, scalar
 from starmec.errors import InputError
@@ -98,7 +99,9 @@ def stats(
         columns |= _bound_columns(values, values_of(results, BOUND))
     if (feasible := feasibility(results)) is not None:
         columns["feasible_share"] = mean_interval(feasible)["mean"]
-    return _as_dataset(columns, quantity, (*MEAN, *spread, BOUND))
+    # `format_stats` needs the campaign only to tell an own scheme from a built-in one of the same name.
+    origin = {"campaign": results.attrs["campaign"]} if own_scheme_names(results) else {}
+    return _as_dataset(columns, quantity, (*MEAN, *spread, BOUND)).assign_attrs(origin)
 
 
 def gain(rate: xr.DataArray, baseline: xr.DataArray, lower_is_better: bool | None = None) -> xr.Dataset:

@@ -14,7 +14,7 @@ from starmec.analysis.axes import in_scale_order
 from starmec.analysis.columns import RANGES, chosen_columns, columns_of, usual_columns
 from starmec.analysis.layouts import Table, axes_of, compact_table, long_table, varying_axes
 from starmec.analysis.statistics import key_of
-from starmec.analysis.wording import Labels, Wording, checked_labels
+from starmec.analysis.wording import Labels, Wording, checked_labels, own_scheme_names
 from starmec.campaign.values import choice
 from starmec.errors import InputError
 from starmec.system.streams import can_print
@@ -68,7 +68,8 @@ def format_stats(
         frame = _renamed(statistics, names, given)
         return csv_text(frame) if form == "csv" else _json_text(frame)
     is_latex = form == "latex"
-    wording = Wording(given, latex.escape if is_latex else str, as_in_papers=is_latex and compact)
+    escape = latex.escape if is_latex else str
+    wording = Wording(own_scheme_names(statistics, escape) | given, escape, as_in_papers=is_latex and compact)
     if compact:
         ordered = in_scale_order(statistics)
         shown = columns_of(ordered, names or ["mean" if "mean" in ordered else "gain"], 2)

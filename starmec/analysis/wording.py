@@ -11,6 +11,7 @@ import xarray as xr
 
 from starmec.analysis.axes import label_texts, label_words, magnitudes
 from starmec.analysis.quantity import Quantity
+from starmec.analysis.results import campaign_table
 from starmec.campaign.campaign import BOUND
 from starmec.campaign.values import choice, scalar
 from starmec.errors import InputError
@@ -173,6 +174,11 @@ def _sentence(words: str, name: str) -> str:
     """A description starts with a capital; a symbol or a user's identifier keeps its case."""
     words = re.sub(r"\bsi?nr\b", lambda found: found[0].upper(), words)
     return words if words == name and (len(name) == 1 or "_" in name) else words[:1].upper() + words[1:]
+
+
+def own_scheme_names(data: xr.Dataset, escape: Callable[[str], str] = str) -> dict[str, str]:
+    """Labels by which an own scheme keeps its name, even if a built-in scheme has that name too."""
+    return {name: escape(name) for name in campaign_table(data, "schemes") if name in _SCHEMES}
 
 
 def checked_labels(labels: Labels, data: xr.Dataset, *more: str) -> dict[str, str]:

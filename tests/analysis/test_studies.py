@@ -15,7 +15,7 @@ from starmec.analysis.digest import closing_table, save_closing_figure
 from starmec.analysis.figures.drawing import Drawing
 from tests.analysis.made_up import legend, overlap
 from tests.commands import ROOT, cli, read
-from tests.study import run_here, study
+from tests.study import STUDY, run_here, study
 
 pytestmark = pytest.mark.slow
 
@@ -99,3 +99,11 @@ def test_a_failure_to_draw_is_an_error_for_users_to_read(fragile, monkeypatch):
 def test_counting_cells_loads_no_plotting_or_xarray():
     code = "import sys, starmec.analysis.tally; assert not {'xarray', 'matplotlib'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_an_own_scheme_keeps_a_name_that_a_later_built_in_scheme_has():
+    grid = {"seeds": 2, "M": [2, 3], "N": 1, "K": 2, "scheme": ["reflect_only", "local_only"]}
+    store = run_here({"grid": grid, "schemes": {"reflect_only": f"{STUDY}:plain"}}).store
+    table = starmec.format_stats(starmec.stats(store), "latex", compact=True)
+    assert [name in table for name in (r"reflect\_only", "Refl.", "Local")] == [True, False, True]
+    assert set(legend(starmec.figure(store))) == {"reflect_only", "Local computing only"}

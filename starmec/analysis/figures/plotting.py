@@ -13,13 +13,12 @@ from starmec.analysis.figures.drawing import Drawing, check_maths, own_settings,
 from starmec.analysis.figures.kinds import KINDS
 from starmec.analysis.figures.request import FigureRequest
 from starmec.analysis.outputs import StorePath, beside, new_file
-from starmec.analysis.results import Source, campaign_table, results_in, results_of
-from starmec.analysis.wording import checked_labels
+from starmec.analysis.results import Source, results_in, results_of
+from starmec.analysis.wording import checked_labels, own_scheme_names
 from starmec.campaign.figure_options import FigureOptions
 from starmec.campaign.values import as_list, choice
 from starmec.errors import InputError
 from starmec.keywords import about, spelling_out
-from starmec.model.rules import SCHEME_RULES
 from starmec.store.datasets import Snapshot, in_label_order
 from starmec.store.reader import Store
 
@@ -116,12 +115,11 @@ def draw(
         if options[option] is not None:
             raise InputError(f"a {kind} figure takes no --{option.replace('_', '-')}")
     labels = checked_labels(options["labels"], results, *map(str, results.data_vars))
-    # An own scheme keeps its name, even if a built-in scheme has that name too.
-    own = {name: plain(name) for name in campaign_table(results, "schemes") if name in SCHEME_RULES}
+    options["labels"] = own_scheme_names(results, plain) | labels
     with own_settings():
         for key, label in labels.items():
             check_maths(key, label)
-        return draw_kind(FigureRequest(results, snapshot, options | {"labels": own | labels}, fix_rest))
+        return draw_kind(FigureRequest(results, snapshot, options, fix_rest))
 
 
 def files_for(
