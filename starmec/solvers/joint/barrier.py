@@ -25,6 +25,8 @@ _RANKING_TOLERANCE = 1e-4
 # A value that falls by this factor was deep in the wall, so the barrier was far too high.
 _STEEP_FALL = 3.0
 _MOST_CLIMBS = 30
+# A high barrier can drive a user to a = sin^2 u = 1. The slope in u is 0 there, so no climb would leave.
+_HIGHEST_START = 0.99
 
 
 def settle_behind_barrier(
@@ -41,6 +43,7 @@ def settle_behind_barrier(
         record = max(values)
         constants[:, -1] = height * abs(record) / len(constants)
         tolerance = min(max(budget.tolerance, _FINEST * height), _COARSEST * height)
+        np.minimum(point.a, _HIGHEST_START, out=point.a)
         _, converged = settle(barred, point, budget._replace(tolerance=tolerance))
         values.append(value := settle(problem, point, _NO_CLIMB)[0][-1])
         if value > record:

@@ -25,7 +25,7 @@ def test_dear_local_computing_acts_as_a_rate_constraint(capacitance, edge):
         design = replace(design, energy_fraction=design.energy_fraction * 7.000001 / sinr)
     result = starmec.solve(problem)
     assert result.energy == pytest.approx(starmec.evaluate(problem, design).energy, rel=1e-3)
-    assert result.design.converged
+    assert shortfall_percent(problem, result, carried_on(problem, "es", result)) < 0.01
 
 
 # The first four have dear local computing. In the others, local computing gives nearly all of each rate.
@@ -35,6 +35,15 @@ def test_a_local_method_gains_nothing_after_convergence(number):
     result = starmec.solve(problem, scheme)
     assert result.design.converged
     assert shortfall_percent(problem, result, carried_on(problem, scheme, result)) < 0.01
+
+
+@pytest.mark.parametrize("number", [50019, 50325])
+def test_a_user_whom_the_barrier_drove_to_full_power_comes_back(number):
+    problem, scheme = any_scenario(number)
+    result = starmec.solve(problem, scheme)
+    shares = np.geomspace(1e-3, 1, 500)[:, None]
+    scanned = [starmec.evaluate(problem, replace(result.design, energy_fraction=a)).energy for a in shares]
+    assert result.energy <= min(scanned) < scanned[-1] / 2
 
 
 @pytest.mark.parametrize("objective", ["sum_rate", "min_rate", "energy"])
