@@ -113,6 +113,22 @@ def test_a_knapsack_and_an_assignment():
     assert solved(assignment, minimise="cost").measures["cost"] == pytest.approx(least)
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_users_who_share_a_band_and_a_server_are_the_best_of_all_sets(seed):
+    problem, bits = starmec.draw(1, 2, 8, seed), np.linspace(1, 1.875, 8)
+    efficiency = np.log2(1 + 1e11 * (abs(problem.channels.h_d) ** 2).sum(axis=0))
+    sending, computing, local = bits / (2 * efficiency), bits / 10, bits / 1.6
+
+    def model(problem, x):
+        offloads, band, cpu = x.binary("offloads", 8), x.shares("band", 8), x.shares("cpu", 8)
+        return {"delay": offloads @ (sending / band + computing / cpu) + (1 - offloads) @ local}
+
+    # For a given set, the best shares are in proportion to the roots of the times.
+    sets = np.array(list(itertools.product((0, 1), repeat=8)))
+    delays = (sets @ np.sqrt(sending)) ** 2 + (sets @ np.sqrt(computing)) ** 2 + (1 - sets) @ local
+    assert solved(model, problem, minimise="delay").measures["delay"] == pytest.approx(delays.min(), rel=1e-5)
+
+
 def test_a_published_optimum_with_binary_offloading():
     gains, optimum = PUBLISHED[0]
     result = solved(offloading_rate, offloading_problem(gains), maximise="rate")

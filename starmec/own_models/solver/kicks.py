@@ -1,5 +1,6 @@
 """Changes to the best point that are large enough to lead a climb to another local optimum."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from starmec.model.arrays import Mask, Real
 from starmec.own_models.declarations import SURFACE
 from starmec.own_models.solver.coordinates import Coordinates
 
-_MOST_TOGGLES = 12
+_MOST_TOGGLES, _MOST_SWAPS = 12, 48
 
 
 class Kick(NamedTuple):
@@ -21,8 +22,10 @@ class Kick(NamedTuple):
     relaxes: bool
 
 
-def kicks(coordinates: Coordinates, has_constraints: bool, rng: np.random.Generator) -> Iterator[Kick]:
-    """One round of kicks, for all variables."""
+def kicks(
+    coordinates: Coordinates, point: Real, has_constraints: bool, rng: np.random.Generator
+) -> Iterator[Kick]:
+    """One round of kicks of a point, for all variables."""
     for name, indices in coordinates.parts.items():
         kind, flat = coordinates.variables[name].kind, indices.ravel()
         if not flat.size:
@@ -30,7 +33,9 @@ def kicks(coordinates: Coordinates, has_constraints: bool, rng: np.random.Genera
         if kind == "binary":
             yield from (Kick(name, [index], True, False) for index in flat)
             yield from (Kick(name, [index], True, True) for index in flat if has_constraints)
-            yield from (Kick(name, [index, rng.choice(flat)], True, False) for index in flat)
+            # Where users compete for shares, one may be worth switching on only in the place of another.
+            swaps = list(itertools.product(flat[point[flat] > 0.5], flat[point[flat] <= 0.5]))
+            yield from (Kick(name, pair, True, False) for pair in rng.permutation(swaps)[:_MOST_SWAPS])
         elif name in SURFACE or kind == "phases":
             elements = indices.T if name in SURFACE else flat
             for share in (0.1, 0.2, 0.3, 0.5) * (3 if coordinates.step[flat].any() else 1):

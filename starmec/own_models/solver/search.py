@@ -13,8 +13,7 @@ from starmec.own_models.solver.merit import Merit
 
 _STARTS = 4
 # Evaluations, never seconds, so that the result does not depend on the machine's load.
-_EVALUATIONS = 3000
-_EVALUATIONS_IF_HARD = 15_000
+_EVALUATIONS, _EVALUATIONS_IF_HARD, _EVALUATIONS_IF_BINARY = 3000, 15_000, 45_000
 # A smaller gain, as a share of the goal, is taken for the same optimum again.
 _NEW_OPTIMUM = 2e-5
 _AGREEMENT = 2e-4
@@ -47,7 +46,11 @@ class DesignSearch:
     def run(self, effort: float) -> None:
         """Search until `effort` rounds in a row find nothing new, or the evaluations are spent."""
         is_hard = self._merit.count or self._merit.has_corners or self._discrete.any()
-        last = self._merit.evaluations + effort * (_EVALUATIONS_IF_HARD if is_hard else _EVALUATIONS)
+        is_binary = any(
+            self._coordinates.variables[name].kind == "binary" for name in self._coordinates.parts
+        )
+        budget = _EVALUATIONS_IF_BINARY if is_binary else _EVALUATIONS_IF_HARD if is_hard else _EVALUATIONS
+        last = self._merit.evaluations + effort * budget
         climbs = [self._climb(self._pilot)]
         self._attempt(climbs[0], self._discrete)
         idle = 0
@@ -56,7 +59,7 @@ class DesignSearch:
             climbs += [self._start_again() for _ in range(_STARTS) if self._merit.evaluations < last]
             # If every start of an easy model ends at one level, kicks would only lead there again.
             if is_hard or not np.ptp([climb.reading.level for climb in climbs]) < _AGREEMENT:
-                moves = list(kicks(self._coordinates, self._merit.count > 0, self._rng))
+                moves = list(kicks(self._coordinates, self.best.point, self._merit.count > 0, self._rng))
                 for index in self._rng.permutation(len(moves)):
                     if self._merit.evaluations < last:
                         self._kick(moves[index])
