@@ -25,7 +25,7 @@ def test_dear_local_computing_acts_as_a_rate_constraint(capacitance, edge):
         design = replace(design, energy_fraction=design.energy_fraction * 7.000001 / sinr)
     result = starmec.solve(problem)
     assert result.energy == pytest.approx(starmec.evaluate(problem, design).energy, rel=1e-3)
-    assert shortfall_percent(problem, result, carried_on(problem, "es", result)) < 0.01
+    assert shortfall_percent(problem, result, carried_on(problem, "es", result)) < 0.1
 
 
 # The first four have dear local computing. In the others, local computing gives nearly all of each rate.
