@@ -11,10 +11,10 @@ from starmec.own_models.solver.coordinates import Coordinates
 from starmec.own_models.solver.descent import Objective, descended
 from starmec.own_models.solver.merit import Merit
 
-_STEPS = 80
+_STEPS, _ADAPTING_STEPS = 80, 15
 _MOST_STAGES = 40
 _FIRST_PENALTY, _LAST_PENALTY = 3.0, 1e9
-_FIRST_SOFTNESS = 0.1
+_FIRST_SOFTNESS, _OPENING_SOFTNESS = 0.1, 1.0
 _FIRST_TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-9
 
 
@@ -34,9 +34,17 @@ class Climb:
         if np.isnan(merit(point, self._weights())[0]):
             self._softness = 0
 
-    def adapt(self, free: Mask, steps: int = _STEPS // 2) -> None:
-        """Let the `free` coordinates adapt roughly to the others."""
-        self._descend(self._weights(), free, steps, _FIRST_TOLERANCE)
+    def prepare(self, free: Mask) -> None:
+        """Before the first stage, fit the `free` coordinates to the others.
+
+        The corners are very soft here, so that a user who is below the corner of max(rate, 0) is served too.
+        """
+        weights = self._merit.weights(self._multipliers, self._penalty, self._softness and _OPENING_SOFTNESS)
+        self._descend(weights, free, _STEPS, _FIRST_TOLERANCE)
+
+    def adapt(self, free: Mask) -> None:
+        """Let the `free` coordinates follow a discrete move roughly."""
+        self._descend(self._weights(), free, _ADAPTING_STEPS, _FIRST_TOLERANCE)
 
     def advance(self, free: Mask) -> float:
         """Descend, then tighten constraints and corners. Returns a hopeful guess of the final level."""

@@ -16,7 +16,9 @@ _STARTS = 4
 _EVALUATIONS, _EVALUATIONS_IF_HARD, _EVALUATIONS_IF_BINARY = 3000, 15_000, 45_000
 # A smaller gain, as a share of the goal, is taken for the same optimum again.
 _NEW_OPTIMUM = 2e-5
-_AGREEMENT = 2e-4
+# Starts agree within the first share of the goal. Beyond the second, the search waits for more rounds.
+_AGREEMENT, _DISAGREEMENT = 2e-4, 1e-2
+_PATIENCE = 3
 
 
 class DesignSearch:
@@ -44,7 +46,7 @@ class DesignSearch:
         return bool(self._is_feasible() and self._converged_level < self.best.reading.level + _NEW_OPTIMUM)
 
     def run(self, effort: float) -> None:
-        """Search until `effort` rounds in a row find nothing new, or the evaluations are spent."""
+        """Search until some rounds in a row find nothing new, or the evaluations are spent."""
         is_hard = self._merit.count or self._merit.has_corners or self._discrete.any()
         is_binary = any(
             self._coordinates.variables[name].kind == "binary" for name in self._coordinates.parts
@@ -53,12 +55,14 @@ class DesignSearch:
         last = self._merit.evaluations + effort * budget
         climbs = [self._climb(self._pilot)]
         self._attempt(climbs[0], self._discrete)
-        idle = 0
-        while idle < effort and self._merit.evaluations < last:
+        idle, patience = 0, 1
+        while idle < patience * effort and self._merit.evaluations < last:
             before = self.best.reading
             climbs += [self._start_again() for _ in range(_STARTS) if self._merit.evaluations < last]
+            spread = np.ptp([climb.reading.level for climb in climbs])
+            patience = _PATIENCE if spread > _DISAGREEMENT else 1
             # If every start of an easy model ends at one level, kicks would only lead there again.
-            if is_hard or not np.ptp([climb.reading.level for climb in climbs]) < _AGREEMENT:
+            if is_hard or not spread < _AGREEMENT:
                 moves = list(kicks(self._coordinates, self.best.point, self._merit.count > 0, self._rng))
                 for index in self._rng.permutation(len(moves)):
                     if self._merit.evaluations < last:
@@ -84,7 +88,7 @@ class DesignSearch:
         climb = self._climb(self._start())
         if self._rng.random() < 0.5:
             # Under random phases a weak user looks useless, and would be switched off before the phases fit.
-            climb.adapt(np.isinf(self._coordinates.low))
+            climb.prepare(np.isinf(self._coordinates.low))
         self._attempt(climb, self._discrete)
         return climb
 
@@ -94,7 +98,7 @@ class DesignSearch:
         relaxed = self._discrete & ((changed & (not kick.toggles)) | (~changed & kick.relaxes))
         if kick.toggles:
             # The toggled entries are held at first, or they would slide straight back.
-            climb.adapt((relaxed | ~self._discrete) & ~changed)
+            climb.prepare((relaxed | ~self._discrete) & ~changed)
         self._attempt(climb, relaxed)
 
     def _attempt(self, climb: Climb, relaxed: Mask) -> None:
@@ -109,11 +113,11 @@ class DesignSearch:
             distance = np.where(relaxed, abs(climb.point - rounded) / self._coordinates.step, np.inf)
             nearest = distance <= max(np.median(distance[relaxed]), 0.01)
             climb.point, relaxed = np.where(nearest, rounded, climb.point), relaxed & ~nearest
-            climb.adapt(continuous | relaxed, 15)
+            climb.adapt(continuous | relaxed)
         for _ in range(4):
             if not climb.sweep(was_relaxed):
                 break
-            climb.adapt(continuous, 15)
+            climb.adapt(continuous)
         climb.settle(continuous, rival, self._note)
 
     def _note(self, climb: Climb) -> None:
