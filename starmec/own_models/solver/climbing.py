@@ -14,7 +14,7 @@ from starmec.own_models.solver.merit import Merit
 _STEPS, _ADAPTING_STEPS = 80, 15
 _MOST_STAGES = 40
 _FIRST_PENALTY, _LAST_PENALTY = 3.0, 1e9
-_FIRST_SOFTNESS, _OPENING_SOFTNESS = 0.1, 1.0
+_FIRST_SOFTNESS, _PREPARING_SOFTNESS = 0.1, 1.0
 _FIRST_TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-9
 
 
@@ -39,7 +39,8 @@ class Climb:
 
         The corners are very soft here, so that a user who is below the corner of max(rate, 0) is served too.
         """
-        weights = self._merit.weights(self._multipliers, self._penalty, self._softness and _OPENING_SOFTNESS)
+        softness = _PREPARING_SOFTNESS if self._softness else 0  # 0 if soft corners gave NaN
+        weights = self._merit.weights(self._multipliers, self._penalty, softness)
         self._descend(weights, free, _STEPS, _FIRST_TOLERANCE)
 
     def adapt(self, free: Mask) -> None:
