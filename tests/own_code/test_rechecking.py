@@ -11,7 +11,6 @@ import pytest
 import starmec
 from starmec import InputError, StarmecWarning
 from starmec.engine.driver import finished_cells, rechecking
-from starmec.engine.driver.local_process import local_process
 from tests.commands import contents, read
 from tests.study import run_here
 
@@ -41,10 +40,8 @@ def links(rng, M, N, K, scenario):
 
 
 @pytest.fixture(autouse=True)
-def study(write, request, monkeypatch):
+def study(write, monkeypatch):
     monkeypatch.setattr(rechecking, "_CLOCK_STEP_S", 0)
-    if not request.node.get_closest_marker("slow"):
-        monkeypatch.setattr(rechecking, "local_process", lambda is_inline: local_process(is_inline=True))
     write({"mine.py": MINE, "share": "0.5", "price": "2", "gain": "1e-4"})
 
 
