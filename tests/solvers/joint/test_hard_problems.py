@@ -26,6 +26,8 @@ def test_dear_local_computing_acts_as_a_rate_constraint(capacitance, edge):
     result = starmec.solve(problem)
     assert result.energy == pytest.approx(starmec.evaluate(problem, design).energy, rel=1e-3)
     assert shortfall_percent(problem, result, carried_on(problem, "es", result)) < 0.1
+    # At 1e-18 the last climb runs out of steps in a flat valley, and says so.
+    assert result.design.converged or capacitance == 1e-18
 
 
 # The first four have dear local computing. In the others, local computing gives nearly all of each rate.
