@@ -19,6 +19,16 @@ def strength(problem, x):
     return {"gain": (abs(problem.channels.effective(*x.surface())) ** 2).sum()}
 print(starmec.Model(strength, maximise="gain").solve(starmec.draw(4, 1, 1), "es").measures["gain"])
 """
+# Four threads wake one event loop, as Zarr's do. Prints how many of their bytes were refused.
+WAKE_UPS = """
+import socket
+from concurrent.futures import ThreadPoolExecutor
+sender, receiver = socket.socketpair()
+sender.setblocking(False)
+with ThreadPoolExecutor(4) as pool:
+    sends = [pool.submit(sender.send, b"0") for _ in range(2000)]
+print(sum(send.exception() is not None for send in sends))
+"""
 # Solves until a commit has saved cells, and is then killed as by the Task Manager.
 KILLED_RUN = """
 import os, subprocess, sys, time, starmec
@@ -40,10 +50,14 @@ def windows_python(*arguments, **options):
     return out
 
 
+def test_no_wake_up_of_an_event_loop_is_lost_there():
+    assert int(windows_python("-c", WAKE_UPS)) == 0
+
+
 def test_the_tests_of_portability_pass_there():
-    out = windows_python(
-        "-m", "pytest", "-p", "no:cacheprovider", "tests/system/test_portability.py", cwd=ROOT
-    )
+    # A test that hangs there must show its stacks before this test's own time ends.
+    options = "-p", "no:cacheprovider", "-o", "faulthandler_timeout=450"
+    out = windows_python("-m", "pytest", *options, "tests/system/test_portability.py", cwd=ROOT)
     assert " passed" in out
     assert " skipped" not in out
 
